@@ -1,0 +1,1 @@
+"""Option quotes in, arbitrage-free initial margin scenarios out."""

@@ -1,0 +1,1 @@
+"""Tests, repairs and interpolation that keep surfaces and correlations free of arbitrage."""

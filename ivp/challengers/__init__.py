@@ -1,0 +1,1 @@
+"""Independent models to compare IVP with."""

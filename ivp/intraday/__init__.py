@@ -1,0 +1,1 @@
+"""A whole surface from a few new quotes."""

@@ -1,0 +1,1 @@
+"""Revaluation, risk measures and backtest statistics."""

@@ -1,0 +1,1 @@
+"""Quotes to slices: calendars, conventions, curves, forwards and quality rules."""

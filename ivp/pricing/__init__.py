@@ -1,0 +1,1 @@
+"""Option prices, implied vols and FX deltas."""

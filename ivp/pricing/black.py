@@ -1,0 +1,151 @@
+"""Black prices and implied vols.
+
+The kernels work per unit of forward, undiscounted, on the out-of-the-money option: that price has no intrinsic value
+to cancel against, so it keeps its precision in the far wings. `k` is ln(K/F) and `deviation` is σ√T.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ivp.arrays import Floats
+from ivp.kernels import kernel
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_ROOT_HALF = math.sqrt(0.5)
+
+
+@kernel
+def normal_cdf(x: float) -> float:
+    return 0.5 * math.erfc(-x * _ROOT_HALF)
+
+
+@kernel
+def otm_price(k: float, deviation: float) -> float:
+    """The price of the call when k ≥ 0, and of the put otherwise."""
+    if deviation <= 0.0:
+        return 0.0
+    d = -abs(k) / deviation
+    near, far = normal_cdf(d + 0.5 * deviation), normal_cdf(d - 0.5 * deviation)
+    return max(near - math.exp(k) * far if k >= 0.0 else math.exp(k) * near - far, 0.0)
+
+
+@kernel
+def vega(k: float, deviation: float) -> float:
+    """The derivative of `otm_price` in the deviation."""
+    d1 = -k / deviation + 0.5 * deviation
+    return math.exp(-0.5 * d1 * d1) / ROOT_TWO_PI
+
+
+def _first_guesses() -> Floats:
+    """Bachelier's deviation / (|k| + price), tabulated against √ln(1 + |k| / price)."""
+    d = np.geomspace(1e-9, 37.0, 1500)
+    price = np.exp(-0.5 * d * d) / ROOT_TWO_PI / d - 0.5 * np.array([math.erfc(x * _ROOT_HALF) for x in d])
+    return np.interp(np.arange(1024) * _GUESS_STEP, np.sqrt(np.log1p(1 / price)), 1 / (d * (1 + price)))
+
+
+_GUESS_STEP = 1 / 36
+_GUESSES = _first_guesses()
+
+
+@kernel
+def bachelier_guess(distance: float, price: float) -> float:
+    """The normal deviation of an option `distance` out of the money, to about three digits."""
+    place = min(math.sqrt(math.log(1.0 + distance / price)) / _GUESS_STEP, 1022.0)
+    cell = int(place)
+    return (distance + price) * (_GUESSES[cell] + (place - cell) * (_GUESSES[cell + 1] - _GUESSES[cell]))
+
+
+@kernel
+def otm_deviation(k: float, price: float) -> float:
+    """Invert `otm_price` by bracketed Householder steps on its logarithm. NaN when no deviation gives the price."""
+    a = abs(k)
+    half = math.exp(0.5 * a)
+    target = price / half if k >= 0.0 else price * half
+    if not 0.0 < target * half < 1.0:
+        return np.nan
+    s = bachelier_guess(a, target)
+    s *= 1.0 + s * s / 24.0
+    low, high = 0.0, np.inf
+    for _ in range(80):
+        d = a / s
+        value = normal_cdf(0.5 * s - d) / half - normal_cdf(-0.5 * s - d) * half
+        if value < target:
+            low = s
+        else:
+            high = s
+        slope = math.exp(-0.5 * d * d - 0.125 * s * s) / (ROOT_TWO_PI * value)
+        bend = d * d / s - 0.25 * s
+        second = bend - slope
+        third = bend * bend - 3.0 * d * d / (s * s) - 0.25 - 3.0 * bend * slope + 2.0 * slope * slope
+        newton = math.log(target / value) / slope
+        step = newton * (1.0 + 0.5 * second * newton) / (1.0 + newton * (second + third * newton / 6.0))
+        if abs(newton) < 1e-4 * min(s, 1.0):  # The step is of fourth order, so the error left is below rounding.
+            return s + step
+        s = s + step if low < s + step < high else (0.5 * (low + high) if high < np.inf else 2.0 * s)
+    return s
+
+
+@kernel
+def _prices(k: Floats, deviation: Floats, out: Floats) -> None:
+    for i in range(k.size):
+        out[i] = otm_price(k[i], deviation[i])
+
+
+@kernel
+def _deviations(k: Floats, price: Floats, out: Floats) -> None:
+    for i in range(k.size):
+        out[i] = otm_deviation(k[i], price[i])
+
+
+def flattened(*arrays: ArrayLike) -> tuple[list[Floats], Floats]:
+    """Arguments broadcast and flattened for a kernel, and an empty result of their common shape."""
+    shaped = np.broadcast_arrays(*arrays)
+    return [np.array(array, dtype=float).ravel() for array in shaped], np.empty(shaped[0].shape)
+
+
+def otm_prices(k: ArrayLike, deviation: ArrayLike) -> Floats:
+    """`otm_price` over arrays that broadcast."""
+    arguments, out = flattened(k, deviation)
+    _prices(*arguments, out.reshape(-1))
+    return out
+
+
+def otm_deviations(k: ArrayLike, price: ArrayLike) -> Floats:
+    """`otm_deviation` over arrays that broadcast."""
+    arguments, out = flattened(k, price)
+    _deviations(*arguments, out.reshape(-1))
+    return out
+
+
+def intrinsic(forward: ArrayLike, strike: ArrayLike, is_call: ArrayLike) -> Floats:
+    gap = np.subtract(forward, strike)
+    return np.maximum(np.where(is_call, gap, -gap), 0.0)
+
+
+def black_price(
+    forward: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike, is_call: ArrayLike = True,
+    discount: ArrayLike = 1.0,
+) -> Floats:  # fmt: skip
+    """The discounted price of a European option on a lognormal forward."""
+    time_value = otm_prices(np.log(np.divide(strike, forward)), np.multiply(vol, np.sqrt(years))) * np.asarray(forward)
+    return np.multiply(discount, time_value + intrinsic(forward, strike, is_call))
+
+
+def implied_vol(
+    price: ArrayLike, forward: ArrayLike, strike: ArrayLike, years: ArrayLike, is_call: ArrayLike = True,
+    discount: ArrayLike = 1.0,
+) -> Floats:  # fmt: skip
+    """The Black vol of a discounted price: NaN when the price is not strictly between its no-arbitrage bounds."""
+    time_value = np.divide(price, discount) - intrinsic(forward, strike, is_call)
+    return otm_deviations(np.log(np.divide(strike, forward)), time_value / np.asarray(forward)) / np.sqrt(years)
+
+
+def garman_kohlhagen_price(
+    spot: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike, domestic_rate: ArrayLike,
+    foreign_rate: ArrayLike, is_call: ArrayLike = True,
+) -> Floats:  # fmt: skip
+    """The price of an FX option in domestic currency per unit of foreign; rates are continuous."""
+    forward = np.multiply(spot, np.exp(np.subtract(domestic_rate, foreign_rate) * np.asarray(years)))
+    return black_price(forward, strike, years, vol, is_call, np.exp(-np.multiply(domestic_rate, years)))

@@ -1,0 +1,1 @@
+"""A file as its user saved it, turned into the input tables."""

@@ -1,0 +1,1 @@
+"""History on the grid, bump models and scenario generation."""

@@ -1,0 +1,1 @@
+"""The IVP smile: calibration, liquidity, term structure and the fixed grid."""

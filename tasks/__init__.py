@@ -1,0 +1,1 @@
+"""Stages: the glue between the store and the maths, with retries."""
