@@ -1,0 +1,70 @@
+"""A scenario set in memory. S counts scenarios, T tenors and P pillars; scenario 0 is today's market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ivp.arrays import Days, Flags, Floats
+from ivp.market.names import pillar_score
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The nodes that every underlying shares. Tenors ascend, and pillars run from the far put to the far call."""
+
+    tenors: tuple[str, ...]
+    years: Floats
+    pillars: tuple[str, ...]
+
+    @property
+    def scores(self) -> Floats:
+        """(P,) standard deviations from the forward: a pillar lies at k = score · σ(k) · √T."""
+        return np.array([pillar_score(pillar) for pillar in self.pillars])
+
+    @property
+    def atm(self) -> int:
+        return self.pillars.index("ATM")
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """(S,) what each scenario is: its kind (base, historical, filtered, stress or shock) and the days it replays."""
+
+    kind: NDArray[np.str_]
+    start: Days
+    end: Days
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """One underlying in every scenario."""
+
+    name: str
+    # The currency of its prices: a pair's second currency, or "" where no input states it.
+    currency: str
+    american: bool
+    spot: Floats  # (S,)
+    forward: Floats  # (S, T)
+    discount: Floats  # (S, T)
+    strike: Floats  # (S, T, P)
+    vol: Floats  # (S, T, P)
+    target_vol: Floats  # (S, T, P), before any repair
+    spread: Floats  # (T, 2): today's α and ψ, as `ivp.surface.liquidity` defines them
+
+    @property
+    def k(self) -> Floats:
+        """(S, T, P) log-moneyness of the nodes."""
+        return np.log(self.strike / self.forward[..., None])
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Implied correlations between the values, in `base`, of C other currencies."""
+
+    base: str
+    currencies: tuple[str, ...]
+    pillars: tuple[str, ...]
+    # (S, T, len(pillars), C, C). A wing pillar's matrix is NaN where it is not published.
+    matrix: Floats
+    quoted: Flags  # (C, C): whether published vols fix the entry
