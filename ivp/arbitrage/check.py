@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.rows import ANCHOR, chord_rows, count_chord_rows, empty_rows, slack, unit_price
+from ivp.arbitrage.rows import ANCHOR, chord_rows, slacks, unit_price
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import InputError
 from ivp.kernels import kernel
@@ -91,16 +91,15 @@ def _excess(starts: Ints, years: Floats, k: Floats, bid: Floats, ask: Floats, ex
 @kernel
 def _fails_chords(years: Floats, k: Floats, vol: Floats, fails: Flags) -> None:
     pillars = k.shape[1] // years.size
-    index, rows = empty_rows(count_chord_rows(years.size, pillars))
     deviation, price = np.empty(k.shape[1]), np.empty(k.shape[1])
     for s in range(len(k)):
         for i in range(price.size):
             deviation[i] = vol[s, i] * math.sqrt(years[i // pillars])
             price[i] = unit_price(k[s, i], deviation[i])
             fails[s] |= not deviation[i] < np.inf or (i % pillars > 0 and not k[s, i] > k[s, i - 1])
-        chord_rows(pillars, k[s], deviation, index, rows)
-        for r in range(len(rows)):
-            fails[s] |= not slack(index, rows, r, price, price) > 0.0
+        index, rows = chord_rows(pillars, k[s], deviation)
+        for slack in slacks(index, rows, price, price):
+            fails[s] |= not slack > 0.0
 
 
 def floats(array: ArrayLike) -> Floats:

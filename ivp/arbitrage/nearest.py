@@ -11,7 +11,7 @@ from collections.abc import Callable
 import daqp
 import numpy as np
 
-from ivp.arbitrage.rows import ALLOWANCE, MARGIN, slack, unit_price
+from ivp.arbitrage.rows import ALLOWANCE, LEAST_SLACK, MARGIN, slacks, unit_price
 from ivp.arrays import Flags, Floats, Ints
 from ivp.kernels import kernel
 from ivp.pricing.black import otm_deviation, vega
@@ -26,8 +26,8 @@ Cuts = Callable[[Floats], tuple[Ints, Floats]]
 _SETTLED = 1e-5  # of a vol, in one step: Newton's next step would be about its square
 _PATIENCE, _MOST_STEPS = 40, 200
 _DENSE_NODES = 300
-# What a step that finds no solution gives up, in turn: (the least share of a price that it must keep, the least ratio
-# between the rates in one row). Even rates make a well-conditioned programme, at the cost of a poorer step.
+# A programme with no solution is tried again with the next of these: (the least share of its price that a node keeps,
+# the least ratio of two rates). Even rates make a well-conditioned programme, which only seeks a surface that passes.
 _RETREATS = ((0.1, 0.0), (1e-4, 1e-4), (1e-9, 1e-2), (1e-9, 1.0))
 
 
@@ -76,9 +76,10 @@ def _programme(
     """
     bid, ask = nodes[BID], nodes[ASK]
     column, used, least_rate = np.full(bid.size, -1), np.empty(bid.size, dtype=np.int64), np.zeros(bid.size)
+    slack = slacks(index, rows, bid, ask)
     broken = n = m = 0
     for r in range(len(rows)):
-        have, want = slack(index, rows, r, bid, ask), rows[r, MARGIN] * bid[index[r, 1]]
+        have, want = slack[r], rows[r, MARGIN] * bid[index[r, 1]] + LEAST_SLACK
         short = not have > 0.5 * want - rows[r, ALLOWANCE]
         if not (short or working[r]):
             continue
@@ -95,14 +96,14 @@ def _programme(
         working[r] = free
         m += free
         broken += short if free else not have > 0.0
+    largest = 0.0
     for i in used[:n]:
-        _set_rates(nodes, i, in_price, least_rate[i])
+        _set_rates(nodes, i, in_price and evenness == 0.0, least_rate[i])
+        largest = max(largest, nodes[ASK_RATE, i])
     if evenness > 0.0:
-        largest = 0.0
         for i in used[:n]:
-            largest = max(largest, nodes[ASK_RATE, i])
-        for i in used[:n]:
-            _set_rates(nodes, i, in_price, evenness * largest)
+            for rate in (BID_RATE, ASK_RATE):
+                nodes[rate, i] = max(nodes[rate, i], evenness * largest)
             nodes[PULL, i] = 0.0
     columns, values = np.zeros((m, 3), dtype=np.int64), np.zeros((m, 3))
     lower, upper = np.empty(n + m), np.full(n + m, 1e30)
@@ -113,7 +114,8 @@ def _programme(
     m = 0
     for r in range(len(rows)):
         if working[r]:
-            need, norm = rows[r, MARGIN] * bid[index[r, 1]] - slack(index, rows, r, bid, ask), 0.0
+            need, norm = rows[r, MARGIN] * bid[index[r, 1]] - slack[r], 0.0
+            need += 0.0 if rows[r, ALLOWANCE] else LEAST_SLACK  # A repeated strike leaves no room for any slack.
             for j in range(3):
                 i = index[r, j]
                 if rows[r, j] != 0.0 and column[i] >= 0:
@@ -164,8 +166,8 @@ def _dense(n: int, columns: Ints, values: Floats) -> tuple[Floats, Floats, Float
 
 
 def _solve_dense(n: int, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    y, _, flag, _ = daqp.solve(*_dense(n, columns, values), upper, lower, primal_tol=1e-14)
-    return y if flag == 1 else None
+    y, _, flag, _ = daqp.solve(*_dense(n, columns, values), upper, lower, primal_tol=1e-14, sing_tol=1e-15)
+    return y if flag > 0 and math.isfinite(y.sum()) else None
 
 
 def _solve_sparse(n: int, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> Floats | None:
@@ -215,7 +217,7 @@ def nearest_vols(nodes: Floats, index: Ints, rows: Floats, in_price: bool, cuts:
         if y is None and (used.size > _DENSE_NODES or retreat == len(_RETREATS) - 1):
             y = _solve_sparse(used.size, *programme)
         if y is not None:
-            change, retreat = max(_step(nodes, used, y), retreat), 0
+            change, retreat = max(_step(nodes, used, y), retreat), int(steps >= _PATIENCE)
         elif not broken or (retreat := retreat + 1) == len(_RETREATS):
             break
     return best

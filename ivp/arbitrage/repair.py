@@ -5,16 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ivp.arbitrage.check import (
-    TOLERANCE,
-    fails_chord_test,
-    floats,
-    hull_excess,
-    sorted_nodes,
-    tradable_excess,
-)
+from ivp.arbitrage.check import TOLERANCE, fails_chord_test, floats, hull_excess, sorted_nodes, tradable_excess
 from ivp.arbitrage.nearest import ABOVE, ASK, BELOW, BID, FIELDS, PINNED, ROOT_YEARS, TARGET, K, nearest_vols
-from ivp.arbitrage.rows import ALLOWANCE, ANCHOR, chord_rows, count_chord_rows, empty_rows, put_row
+from ivp.arbitrage.rows import ALLOWANCE, ANCHOR, chord_rows, weigh
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import Finding, InputError
 from ivp.kernels import kernel
@@ -31,18 +24,19 @@ def _hull_rows(starts: Ints, neighbours: bool, nodes: Floats) -> tuple[Ints, Flo
         for t in range(starts.size - 1):
             for i in range(starts[t], starts[t + 1]):
                 support[i, 0] = i - 1 if i > starts[t] else ANCHOR
-                support[i, 1] = i + 1 if i + 1 < starts[t + 1] and x[i + 1] > x[i] else ANCHOR
-                excess[i] = math.inf if i + 1 == starts[t + 1] or x[i + 1] > x[i] else 0.0
+                support[i, 1] = i + 1 if i + 1 < starts[t + 1] else ANCHOR
+                excess[i] = math.inf if support[i, 1] == ANCHOR or x[i + 1] > x[i] else 0.0
     else:
         hull_excess(starts, x, nodes[BID], nodes[ASK], excess, support)
-    index, rows = empty_rows(x.size)
-    count = 0
+    index, rows = np.empty((x.size, 3), dtype=np.int64), np.zeros((x.size, 6))
+    r = 0
     for i in range(x.size):
         if excess[i] > 0.5 * TOLERANCE:
-            put_row(index, rows, count, x, support[i, 0], i, support[i, 1], 1.0)
-            rows[count, ALLOWANCE] = 0.4 * TOLERANCE / min(x[i], 1.0)
-            count += 1
-    return index[:count], rows[:count]
+            index[r, 0], index[r, 1], index[r, 2] = support[i, 0], i, support[i, 1]
+            rows[r, 1], rows[r, ALLOWANCE] = -1.0, 0.4 * TOLERANCE / min(x[i], 1.0)
+            r += 1
+    weigh(x, index[:r], rows[:r])
+    return index[:r], rows[:r]
 
 
 def _meet_exact_test(starts: Ints, nodes: Floats, in_price: bool) -> Floats | None:
@@ -87,7 +81,6 @@ def repair_grids(
     nodes = np.zeros((FIELDS, tenors * pillars))
     nodes[ROOT_YEARS] = np.sqrt(years).repeat(pillars)
     nodes[PINNED] = 0.0 if pinned is None else np.broadcast_to(pinned, (tenors, pillars)).ravel()
-    index, rows = empty_rows(count_chord_rows(tenors, pillars))
     repaired = vol.copy()
     for s in np.flatnonzero(failing):
         nodes[K], nodes[TARGET] = k[s].ravel(), vol[s].ravel()
@@ -95,7 +88,7 @@ def repair_grids(
             nodes[BELOW] = nodes[ABOVE] = half_spread[s].ravel()
             vols = _meet_exact_test(np.arange(tenors + 1) * pillars, nodes, False)
         else:
-            chord_rows(pillars, nodes[K], nodes[TARGET] * nodes[ROOT_YEARS], index, rows)
+            index, rows = chord_rows(pillars, nodes[K], nodes[TARGET] * nodes[ROOT_YEARS])
             vols = nearest_vols(nodes, index, rows, objective == "price")
         if vols is None:
             held = " with its pinned nodes held" if nodes[PINNED].any() else ""

@@ -4,10 +4,8 @@ A node's *unit price* is its out-of-the-money price over the most that it can be
 and 1, keeps its precision in both wings, and stays the same when a currency pair is inverted.
 
 `index` (R, 3) names a row's left, middle and right node. `rows` (R, 6) holds their three weights, then CONSTANT, MARGIN
-and ALLOWANCE. The condition is that weights · prices + constant is positive.
+and ALLOWANCE. The condition is that the slack, weights · prices + constant, is positive.
 """
-
-import math
 
 import numpy as np
 
@@ -15,12 +13,14 @@ from ivp.arrays import Floats, Ints
 from ivp.kernels import kernel
 from ivp.pricing.black import otm_price
 
-# In place of a left node, the call struck at zero; in place of a right node, the one struck at infinity.
+# In place of a left node, the call struck at zero; in place of a right node, the one struck at infinity. Its weight is
+# always zero, so it does no harm that, as an index, it reads the last node.
 ANCHOR = -1
-# The slack that a repair aims for is MARGIN times the middle price. It forgives a shortfall of ALLOWANCE.
+# A repair aims for a slack of MARGIN × the middle price + LEAST_SLACK, and accepts half of that less ALLOWANCE.
 CONSTANT, MARGIN, ALLOWANCE = 3, 4, 5
-RELATIVE_MARGIN = 1e-7
-LEAST_TIME_VALUE = 1e-12
+LEAST_SLACK = 1e-13
+_RELATIVE_MARGIN = 1e-7
+_LEAST_TIME_VALUE = 1e-12
 
 
 @kernel
@@ -29,81 +29,72 @@ def unit_price(k: float, deviation: float) -> float:
 
 
 @kernel
-def empty_rows(count: int) -> tuple[Ints, Floats]:
-    return np.zeros((count, 3), dtype=np.int64), np.zeros((count, 6))
-
-
-@kernel
-def slack(index: Ints, rows: Floats, r: int, bid: Floats, ask: Floats) -> float:
-    """The cost of row r's portfolio, buying at the ask and selling at the bid."""
-    cost = rows[r, CONSTANT]
-    for j in range(3):
-        cost += rows[r, j] * (ask[index[r, j]] if rows[r, j] > 0.0 else bid[index[r, j]])
+def slacks(index: Ints, rows: Floats, bid: Floats, ask: Floats) -> Floats:
+    """(R,) the cost of each row's portfolio, buying at the ask and selling at the bid."""
+    cost = np.empty(len(rows))
+    for r in range(len(rows)):
+        total = rows[r, CONSTANT]
+        for j in range(3):
+            total += rows[r, j] * (ask[index[r, j]] if rows[r, j] > 0.0 else bid[index[r, j]])
+        cost[r] = total
     return cost
 
 
 @kernel
-def put_row(index: Ints, rows: Floats, r: int, x: Floats, left: int, middle: int, right: int, sign: float) -> None:
-    """Write row r: the middle call lies below (sign 1) or above (sign -1) the chord between the other two."""
-    low, at = 0.0 if left == ANCHOR else x[left], x[middle]
-    # The last term of each line is what the chord gains over the middle call in intrinsic value.
-    if right == ANCHOR:
-        near, far, gain = 1.0, 0.0, max(min(at, 1.0) - low, 0.0)
-    else:
-        high = x[right]
-        near, share = (high - at) / (high - low), (at - low) / (high - low)
-        far, gain = share * min(high, 1.0), max(share * (high - 1.0) if at <= 1.0 else near * (1.0 - low), 0.0)
-    unit = sign / min(at, 1.0)
-    index[r, 0] = middle if left == ANCHOR else left
-    index[r, 1] = middle
-    index[r, 2] = middle if right == ANCHOR else right
-    rows[r, 0], rows[r, 1], rows[r, 2], rows[r, CONSTANT] = near * min(low, 1.0) * unit, -sign, far * unit, gain * unit
-
-
-@kernel
-def count_chord_rows(tenors: int, pillars: int) -> int:
-    return pillars * (2 * tenors + tenors * (tenors - 1) // 2)
+def weigh(x: Floats, index: Ints, rows: Floats) -> None:
+    """Complete rows that have only a middle weight: -1 if that call lies below the others' chord, 1 if above."""
+    for r in range(len(rows)):
+        low, at = 0.0 if index[r, 0] == ANCHOR else x[index[r, 0]], x[index[r, 1]]
+        # `gain` is the chord's intrinsic value less the middle call's.
+        near, far, gain = 1.0, 0.0, min(at, 1.0) - low
+        if index[r, 2] != ANCHOR:
+            high = x[index[r, 2]]
+            near, share = (high - at) / (high - low), (at - low) / (high - low)
+            far, gain = share * min(high, 1.0), share * (high - 1.0) if at <= 1.0 else near * (1.0 - low)
+        unit = -rows[r, 1] / min(at, 1.0)
+        rows[r, 0], rows[r, 2], rows[r, CONSTANT] = near * min(low, 1.0) * unit, far * unit, max(gain, 0.0) * unit
 
 
 @kernel
 def _margin(width: float, deviation: float) -> float:
     """Close strikes leave little convexity to spare, so their margin shrinks, though never into the rounding error."""
-    return max(RELATIVE_MARGIN * min(width / deviation, 1.0), 1e-13 / min(max(deviation, 1e-6), 1.0))
+    return max(_RELATIVE_MARGIN * min(width / deviation, 1.0), LEAST_SLACK / min(max(deviation, 1e-6), 1.0))
 
 
 @kernel
-def chord_rows(pillars: int, k: Floats, deviation: Floats, index: Ints, rows: Floats) -> None:
-    """Write the chord test of one flattened grid. The deviations σ√T only size the margins.
+def chord_rows(pillars: int, k: Floats, deviation: Floats) -> tuple[Ints, Floats]:
+    """The chord test of one flattened grid. The deviations σ√T only size the margins.
 
-    Every node has time value. Each slice is strictly convex, from (0, 1) on the left to a falling last chord. Every
-    later node lies above each earlier slice's chords, with both end chords extended.
+    Each slice is strictly convex, from (0, 1) on the left to a falling last chord. Every later node lies above each
+    earlier slice's chords, with both end chords extended. Every node has time value.
     """
-    x = np.exp(k)
+    count = 2 * k.size + k.size * (k.size // pillars - 1) // 2
+    index, rows = np.full((count, 3), ANCHOR), np.zeros((count, 6))
     r = 0
     for first in range(0, k.size, pillars):
-        last = first + pillars - 1
+        last, own = first + pillars - 1, r - first
         for i in range(first, last + 1):
-            index[r, 0] = index[r, 1] = index[r, 2] = i
-            rows[r, 1], rows[r, CONSTANT], rows[r, MARGIN] = 1.0, -LEAST_TIME_VALUE, 0.5
-            put_row(index, rows, r + 1, x, i - 1 if i > first else ANCHOR, i, i + 1 if i < last else ANCHOR, 1.0)
-            width = min(k[i] - k[i - 1] if i > first else np.inf, k[i + 1] - k[i] if i < last else np.inf)
-            rows[r + 1, MARGIN] = _margin(width, deviation[i])
-            r += 2
+            left, right = i - 1 if i > first else ANCHOR, i + 1 if i < last else ANCHOR
+            width = min(k[i] - k[left] if i > first else np.inf, k[right] - k[i] if i < last else np.inf)
+            index[r, 0], index[r, 1], index[r, 2] = left, i, right
+            rows[r, 1], rows[r, MARGIN] = -1.0, _margin(width, deviation[i])
+            r += 1
         for later in range(last + 1, k.size):
-            margin = RELATIVE_MARGIN
-            if x[later] < x[first]:
-                right = first + 1 if pillars > 1 else ANCHOR
-                left, middle, sign = later, first, 1.0
-                margin = _margin(k[first + 1] - k[first], deviation[first])
-            elif x[later] > x[last] or pillars == 1:
-                left = last - 1 if pillars > 1 else ANCHOR
-                middle, right, sign = last, later, 1.0
-                margin = _margin(k[last] - k[last - 1], deviation[last]) if pillars > 1 else margin
+            # To lie above an extension is to put the end node below a chord: its own butterfly, with a new wing.
+            if k[later] < k[first]:
+                left, middle, right = later, first, index[own + first, 2]
+            elif k[later] > k[last] or pillars == 1:
+                left, middle, right = index[own + last, 0], last, later
             else:
                 left = first
-                while left < last - 1 and x[left + 1] <= x[later]:
-                    left += 1
-                middle, right, sign = later, left + 1, -1.0
-            put_row(index, rows, r, x, left, middle, right, sign)
-            rows[r, MARGIN] = margin
+                for i in range(first + 1, last):
+                    left += k[i] <= k[later]
+                middle, right = later, left + 1
+            index[r, 0], index[r, 1], index[r, 2] = left, middle, right
+            rows[r, 1] = 1.0 if middle == later else -1.0
+            rows[r, MARGIN] = _RELATIVE_MARGIN if middle == later else rows[own + middle, MARGIN]
             r += 1
+    weigh(np.exp(k), index[:r], rows[:r])
+    for i in range(k.size):
+        index[r + i, 1], rows[r + i, 1], rows[r + i, CONSTANT] = i, 1.0, -_LEAST_TIME_VALUE
+    return index, rows
