@@ -1,0 +1,225 @@
+"""Named columns of raw cells, read into types while an account is kept of each row's fate.
+
+Only the distinct values of a column pass through Python, which is what makes a million rows quick.
+"""
+
+import datetime as dt
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ivp.errors import InputError
+from ivp.readers.dates import read_moment, settle_order
+from ivp.readers.ledger import Ignored, Ledger, SetAside
+from ivp.readers.numbers import Number, is_missing, marks_shown, read_number
+from ivp.readers.sheets import Sheet, cell_text
+
+_DATE_COLUMNS = ("date", "expiry", "last_trade", "time")
+_BLANKS = pa.array(["", "#N/A", "#N/A N/A", "NA", "N/A"])
+
+
+def distinct(column: pa.Array) -> tuple[np.ndarray, list[str]]:
+    """A column as codes into its distinct texts."""
+    encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+    texts = [cell_text(value) for value in encoded.dictionary.to_pylist()]
+    return encoded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy(), [*texts, ""]
+
+
+def rewritten(column: pa.Array, change: Callable[[str], str]) -> pa.Array:
+    codes, texts = distinct(column)
+    return pa.array([change(text) for text in texts], pa.string()).take(codes)
+
+
+def where(column: pa.Array, test: Callable[[str], Any]) -> np.ndarray:
+    codes, texts = distinct(column)
+    return np.array([bool(test(text)) for text in texts])[codes]
+
+
+@dataclass
+class Cells:
+    """The rows of one table, under our column names. A row's first fault is the one that is recorded.
+
+    `headers` holds what the file calls a column, for messages; `units` the unit that the file declares for it; and
+    `date_order` what the layout is known to write.
+    """
+
+    table: str
+    sheet: Sheet
+    ledger: Ledger
+    rows: np.ndarray
+    columns: dict[str, pa.Array]
+    headers: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        self.live = np.ones(len(self.rows), bool)
+        self.ledger.rows_read += len(self.rows)
+
+    def supply(self, name: str, value: object) -> None:
+        """Give every row the same value, unless the file has its own."""
+        if name not in self.columns and value is not None:
+            self.columns[name] = pa.DictionaryArray.from_arrays(np.zeros(len(self.rows), np.int32), [str(value)])
+
+    def header(self, name: str) -> str:
+        return self.headers.get(name, name)
+
+    def refusal(self, index: int, fault: str) -> InputError:
+        return InputError(f"{self.sheet.place}, row {self.rows[index]}: {fault}")
+
+    def ignore(self, rows: np.ndarray, reason: Ignored) -> None:
+        if count := int((rows & self.live).sum()):
+            self.ledger.ignored[reason.value] += count
+            self.live &= ~rows
+
+    def reject(self, rows: np.ndarray, reason: SetAside, fault: str | list[str], column: str = "") -> None:
+        """Set rows aside. `fault` follows the cell of `column` if that is given; a list has one entry a live row."""
+        if not len(index := np.flatnonzero(rows & self.live)):
+            return
+        details = fault if isinstance(fault, list) else [fault] * len(index)
+        if column:
+            values = self.columns[column].take(index).to_pylist()
+            details = [f"{self.header(column)} '{cell_text(value)[:80]}' {fault}" for value in values]
+        if self.sheet.name:
+            details = [f"sheet '{self.sheet.name}': {detail}" for detail in details]
+        self.ledger.faults.append(pd.DataFrame({"row": self.rows[index], "reason": reason.value, "detail": details}))
+        self.live[index] = False
+
+    def require(self, name: str, missing: np.ndarray) -> None:
+        self.reject(missing, SetAside.MISSING_KEY, f"{self.header(name)} is missing")
+
+    def words(self, name: str, read: Callable[[str], str], default: str | None = None) -> pd.Categorical:
+        """A text column in its usual spelling. Without a `default`, it must be filled."""
+        self.supply(name, "")
+        codes, texts = distinct(self.columns[name])
+        spelt, faults = [], np.full(len(texts), "", object)
+        for index, text in enumerate(texts):
+            # NA and NAN are tickers, and a book may be called #1.
+            is_name = name in ("underlying", "portfolio", "scenario") and (text.isalpha() or text[1:2].isdigit())
+            try:
+                spelt.append(default or "" if is_missing(text) and not is_name else read(text))
+            except ValueError as error:
+                spelt.append("")
+                faults[index] = f"{self.header(name)} {error}"[:200]
+        bad = faults.astype(bool)[codes]
+        self.reject(bad, SetAside.UNREADABLE, list(faults[codes[bad & self.live]]))
+        if default is None:
+            self.require(name, np.array([not word for word in spelt])[codes])
+        recoded, categories = pd.factorize(pd.array(spelt, str), sort=True)
+        return pd.Categorical.from_codes(recoded[codes], categories, validate=False)
+
+    def dates(self, name: str, required: bool = True, in_utc: bool = False) -> np.ndarray:
+        """Each date as written, without its time; or, `in_utc`, each moment."""
+        self.supply(name, "")
+        codes, texts = distinct(self.columns[name])
+        moments = [read_moment(text, self.settled_date_order) for text in texts]
+        if in_utc:
+            plain = [m.astimezone(dt.UTC).replace(tzinfo=None) if m and m.tzinfo else m for m in moments]
+        else:
+            plain = [m and dt.datetime(m.year, m.month, m.day) for m in moments]
+        values = pd.DatetimeIndex(plain, dtype="datetime64[us]").to_numpy()[codes]
+        missing = np.array([is_missing(text) for text in texts])[codes]
+        self.reject(np.isnat(values) & ~missing, SetAside.UNREADABLE, "is not a date", name)
+        if required:
+            self.require(name, missing)
+        return values
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column of plain numbers; NaN where it is blank or absent."""
+        values, has_percent_sign = self.numbers_or_percent(name)
+        self.reject(has_percent_sign, SetAside.UNREADABLE, "is a percentage, which this column cannot hold", name)
+        return values
+
+    def positive(self, name: str, required: bool = True) -> np.ndarray:
+        values = self.numbers(name)
+        self.reject(values <= 0, SetAside.NOT_POSITIVE, "is not positive", name)
+        if required:
+            self.require(name, np.isnan(values))
+        return values
+
+    def numbers_or_percent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers as written, and which of them carry a percent sign."""
+        has_percent_sign = np.zeros(len(self.rows), bool)
+        if name not in self.columns:
+            return np.full(len(self.rows), np.nan), has_percent_sign
+        values = self._plain_numbers(self.columns[name])
+        if values is None:
+            codes, texts = distinct(self.columns[name])
+            numbers = [read_number(text) for text in texts]
+            mark = self._mark(name, numbers, texts, codes)
+            readings = [n.readings.get(mark, next(iter(n.readings.values()), np.nan)) for n in numbers]
+            bad = np.array([not (n.readings or is_missing(text)) for n, text in zip(numbers, texts, strict=True)])
+            self.reject(bad[codes], SetAside.UNREADABLE, "is not a number", name)
+            values = np.array(readings)[codes]
+            has_percent_sign = np.array([number.has_percent_sign for number in numbers])[codes]
+        absurd = np.abs(values) > 1e18
+        self.reject(absurd, SetAside.OUT_OF_RANGE, "is infinite, or too large to be meant", name)
+        return np.where(absurd, np.nan, values), has_percent_sign
+
+    def frame(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """The rows that are still good."""
+        kept = slice(None) if self.live.all() else self.live
+        table = {name: values[kept] for name, values in {"row": self.rows, **columns}.items()}
+        return pd.DataFrame({name: _trimmed(values) for name, values in table.items()}, copy=False)
+
+    def _plain_numbers(self, column: pa.Array) -> np.ndarray | None:
+        """The quick way, for a column that has a numeric type or nothing but bare numbers."""
+        try:
+            if pa.types.is_string(column.type):
+                mark = self.ledger.settings.decimal or "".join(self._marks) or (self.sheet.delimiter != ";") * "."
+                column = pc.ascii_trim_whitespace(column)
+                column = pc.if_else(pc.is_in(column, _BLANKS), None, column)
+                if mark != ".":
+                    if pc.any(pc.match_substring_regex(column, "[.]" if mark == "," else "[.,]")).as_py():
+                        return None
+                    column = pc.replace_substring(column, ",", ".")
+            elif not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
+                return None
+            return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that a spread of the sheet's cells shows."""
+        picks = np.unique(np.linspace(0, len(self.sheet.rows) - 1, min(len(self.sheet.rows), 60), dtype=int))
+        texts = {cell_text(value) for column in self.sheet.columns[:64] for value in column.take(picks).to_pylist()}
+        return marks_shown(map(read_number, texts))
+
+    def _mark(self, name: str, numbers: list[Number], texts: list[str], codes: np.ndarray) -> str:
+        """The decimal mark by which to read a number such as 1,234."""
+        doubtful = np.array([number.is_ambiguous for number in numbers])[codes] & self.live
+        if self.ledger.settings.decimal or not doubtful.any():
+            return self.ledger.settings.decimal or "."
+        if len(shown := marks_shown(numbers) or self._marks) == 1:
+            return next(iter(shown))
+        if not shown and self.sheet.delimiter != ";" and not any("," in text for text in texts):
+            return "."
+        text = texts[codes[index := int(doubtful.argmax())]]
+        fault = f"{self.header(name)} '{text}' may hold a decimal mark or a thousands separator."
+        raise self.refusal(index, f"{fault} Set input.decimal to '.' or ','.")
+
+    @cached_property
+    def settled_date_order(self) -> str:
+        columns = {name: self.columns[name].filter(self.live) for name in _DATE_COLUMNS if name in self.columns}
+        texts = dict.fromkeys(text for column in columns.values() for text in distinct(column)[1])
+        try:
+            return settle_order(texts, self.ledger.settings.date_order, self.date_order)
+        except ValueError as error:
+            text, fault = error.args
+            holds = np.any([where(self.columns[name], text.__eq__) for name in columns], axis=0)
+            raise self.refusal(int(holds.argmax()), f"the date '{text}' {fault}") from None
+
+
+def _trimmed(values: Any) -> Any:
+    """A categorical without the categories that no row has; pandas' own way sorts every row."""
+    if not isinstance(values, pd.Categorical):
+        return values
+    used = np.bincount(values.codes, minlength=len(values.categories)) > 0
+    return pd.Categorical.from_codes((used.cumsum() - 1)[values.codes], values.categories[used], validate=False)
