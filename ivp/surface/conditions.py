@@ -1,0 +1,74 @@
+"""The conditions under which a smile holds no arbitrage, by itself and against the smiles on either side of it."""
+
+import math
+from typing import NamedTuple
+
+from ivp.kernels import kernel
+from ivp.surface.smile import Smile, pillar_k, variance_terms
+
+# Conditions hold this far beyond the outer pillars. There the tangent to the price at a pillar has reached zero, so
+# no later option outside the range can undercut one inside it.
+_BEYOND = 1.5
+
+
+class Ranged(NamedTuple):
+    """A smile and the range of k over which it must be sound. `smile.years` is 0 for a neighbour that is absent."""
+
+    smile: Smile
+    low: float
+    high: float
+
+
+@kernel
+def ranged(smile: Smile, score: float) -> Ranged:
+    return Ranged(smile, _BEYOND * pillar_k(smile, -score), _BEYOND * pillar_k(smile, score))
+
+
+@kernel
+def condition_count(points: int) -> int:
+    return 3 * points + 2
+
+
+@kernel
+def slack(own: Ranged, earlier: Ranged, later: Ranged, index: int, points: int) -> float:
+    """One condition, of order 1 and met when positive: `points` each of butterflies and of calendars on both sides,
+    then the two outermost spreads."""
+    kind, place = index // points, (index % points) / (points - 1)
+    if kind == 1 or kind == 2:
+        first, second = (earlier, own) if kind == 1 else (own, later)
+        if first.smile.years == 0.0 or second.smile.years == 0.0:
+            return 1.0
+        k = first.low + place * (first.high - first.low)
+        ratio = variance_terms(second.smile, k)[0] / variance_terms(first.smile, k)[0]
+        return math.log(ratio * second.smile.years / first.smile.years)
+    k = own.low + (place if kind == 0 else index % points) * (own.high - own.low)
+    variance, slope, bend = variance_terms(own.smile, k)
+    w, dw = variance * own.smile.years, slope * own.smile.years
+    if kind == 0:
+        return (1.0 - 0.5 * k * dw / w) ** 2 - 0.25 * dw * dw * (1.0 / w + 0.25) + 0.5 * bend * own.smile.years
+    # The price must still fall outwards. 2 / (d + √(d² + 4)) is a lower bound of Mills's ratio.
+    d = abs(k) / math.sqrt(w) + 0.5 * math.sqrt(w)
+    return 1.0 - math.copysign(1.0, k) * dw / math.sqrt(w) * 0.25 * (d + math.sqrt(d * d + 4.0))
+
+
+@kernel
+def has_negative_kink(own: Ranged) -> bool:
+    """Whether the kink at k = m holds a negative point mass, which the butterfly condition cannot see."""
+    smile = own.smile
+    shifted = smile.m * math.exp(-smile.shrink) - smile.m
+    slope = smile.b * (smile.rho + shifted / math.sqrt(shifted * shifted + smile.s * smile.s))
+    return own.low < smile.m < own.high and slope * smile.damping * smile.m > 0.0
+
+
+@kernel
+def is_sound(own: Ranged, earlier: Ranged, later: Ranged) -> bool:
+    """Test on a coarse grid, and on a fine one when the coarse margin is thin."""
+    if has_negative_kink(own):
+        return False
+    for points, margin in ((17, 0.1), (257, 1e-5)):
+        index = 0
+        while index < condition_count(points) and slack(own, earlier, later, index, points) >= margin:
+            index += 1
+        if index == condition_count(points):
+            return True
+    return False
