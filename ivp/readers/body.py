@@ -13,6 +13,7 @@ from ivp.readers.headers import header_key
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.sheets import Sheet, cell_text, is_blank
 
+OVERRUN = "the row has more cells than the header; quote any cell that holds the delimiter"
 _FOOTER = re.compile(r"(?:grand )?totals?\b.*|end|eof|[-=_*]{3,}.*|\(?\d+ (?:rows?|records?)\b.*|[^\d\s].*[ :].*", re.I)
 
 
@@ -42,14 +43,13 @@ class Body:
         columns = {name: self.columns[position] for name, position in found.items()}
         headers = {name: self.header[position] or name for name, position in found.items()}
         cells = Cells(table, self.sheet, self.ledger, self.rows, columns, headers, date_order=date_order)
-        fault = "the row has more cells than the header; quote any cell that holds the delimiter"
-        cells.reject(self.overruns, SetAside.EXTRA_CELLS, fault)
+        cells.reject(self.overruns, SetAside.EXTRA_CELLS, OVERRUN)
         return cells
 
 
-def body_under(sheet: Sheet, header: int, ledger: Ledger) -> Body:
-    """The body under row `header` of the sheet's top; -1 if the sheet has no header."""
-    names = sheet.top[header] if header >= 0 else [""] * len(sheet.columns)
+def body_under(sheet: Sheet, header: int, ledger: Ledger, has_header: bool = True) -> Body:
+    """The body under row `header` of the sheet's top, which is only a title unless `has_header`."""
+    names = sheet.top[header] if has_header else [""] * len(sheet.columns)
     if sheet.names:
         return Body(sheet, ledger, names, sheet.columns, sheet.rows, np.zeros(len(sheet.rows), bool))
     columns, rows = [column[header + 1 :] for column in sheet.columns], sheet.rows[header + 1 :]

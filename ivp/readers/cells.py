@@ -4,6 +4,7 @@ Only the distinct values of a column pass through Python, which is what makes a 
 """
 
 import datetime as dt
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,6 +22,7 @@ from ivp.readers.numbers import Number, is_missing, marks_shown, read_number
 from ivp.readers.sheets import Sheet, cell_text
 
 _DATE_COLUMNS = ("date", "expiry", "last_trade", "time")
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _BLANKS = pa.array(["", "#N/A", "#N/A N/A", "NA", "N/A"])
 
 
@@ -66,6 +68,16 @@ class Cells:
         """Give every row the same value, unless the file has its own."""
         if name not in self.columns and value is not None:
             self.columns[name] = pa.DictionaryArray.from_arrays(np.zeros(len(self.rows), np.int32), [str(value)])
+
+    def rename(self, name: str, new: str) -> None:
+        self.headers[new] = self.header(name)
+        self.columns[new] = self.columns.pop(name)
+        if name in self.units:
+            self.units[new] = self.units.pop(name)
+
+    def blank(self, name: str, rows: np.ndarray) -> None:
+        """Empty the cells of a column that do not apply to `rows`, so that what they hold is not judged."""
+        self.columns[name] = self.columns[name].take(pa.array(np.arange(len(rows)), mask=rows))
 
     def header(self, name: str) -> str:
         return self.headers.get(name, name)
@@ -114,21 +126,17 @@ class Cells:
         recoded, categories = pd.factorize(pd.array(spelt, str), sort=True)
         return pd.Categorical.from_codes(recoded[codes], categories, validate=False)
 
-    def dates(self, name: str, required: bool = True, in_utc: bool = False) -> np.ndarray:
-        """Each date as written, without its time; or, `in_utc`, each moment."""
-        self.supply(name, "")
-        codes, texts = distinct(self.columns[name])
-        moments = [read_moment(text, self.settled_date_order) for text in texts]
-        if in_utc:
-            plain = [m.astimezone(dt.UTC).replace(tzinfo=None) if m and m.tzinfo else m for m in moments]
-        else:
-            plain = [m and dt.datetime(m.year, m.month, m.day) for m in moments]
-        values = pd.DatetimeIndex(plain, dtype="datetime64[us]").to_numpy()[codes]
-        missing = np.array([is_missing(text) for text in texts])[codes]
-        self.reject(np.isnat(values) & ~missing, SetAside.UNREADABLE, "is not a date", name)
-        if required:
-            self.require(name, missing)
-        return values
+    def dates(self, name: str, required: bool = True) -> np.ndarray:
+        """Each date as written, without its time."""
+        return self._times(name, required, lambda moment: dt.datetime(moment.year, moment.month, moment.day))
+
+    def moments(self, name: str) -> np.ndarray:
+        """Each time in UTC. A time of day alone takes its date from the column `date`."""
+        if "date" in self.columns and where(self.columns[name], _CLOCK_ALONE.match).any():
+            clock = rewritten(self.columns[name], lambda text: text if _CLOCK_ALONE.match(text) else "?")
+            day = pa.array(np.datetime_as_string(self.dates("date"), "D"))
+            self.columns[name] = pc.binary_join_element_wise(day, clock, " ")
+        return self._times(name, True, lambda m: m.astimezone(dt.UTC).replace(tzinfo=None) if m.tzinfo else m)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column of plain numbers; NaN where it is blank or absent."""
@@ -167,6 +175,17 @@ class Cells:
         kept = slice(None) if self.live.all() else self.live
         table = {name: values[kept] for name, values in {"row": self.rows, **columns}.items()}
         return pd.DataFrame({name: _trimmed(values) for name, values in table.items()}, copy=False)
+
+    def _times(self, name: str, required: bool, plain: Callable[[dt.datetime], dt.datetime]) -> np.ndarray:
+        self.supply(name, "")
+        codes, texts = distinct(self.columns[name])
+        moments = [read_moment(text, self.settled_date_order) for text in texts]
+        values = pd.DatetimeIndex([m and plain(m) for m in moments], dtype="datetime64[us]").to_numpy()[codes]
+        missing = np.array([not m and is_missing(text) for m, text in zip(moments, texts, strict=True)])[codes]
+        self.reject(np.isnat(values) & ~missing, SetAside.UNREADABLE, "is not a date", name)
+        if required:
+            self.require(name, missing)
+        return values
 
     def _plain_numbers(self, column: pa.Array) -> np.ndarray | None:
         """The quick way, for a column that has a numeric type or nothing but bare numbers."""

@@ -41,10 +41,10 @@ def need_value(cells: Cells, **values: np.ndarray) -> None:
     cells.reject(np.all([np.isnan(v) for v in values.values()], axis=0), SetAside.NO_VALUE, f"no {names} is given")
 
 
-def vol_or_mid(cells: Cells, vol: np.ndarray, bid: np.ndarray, ask: np.ndarray) -> np.ndarray:
-    filled = np.where(np.isnan(vol), (bid + ask) / 2, vol)
-    if (cells.live & np.isnan(vol) & ~np.isnan(filled)).any():
-        cells.ledger.note("Where no vol is given, the middle of bid and ask is used.")
+def mid_if_missing(cells: Cells, mid: np.ndarray, bid: np.ndarray, ask: np.ndarray) -> np.ndarray:
+    filled = np.where(np.isnan(mid), (bid + ask) / 2, mid)
+    if (cells.live & np.isnan(mid) & ~np.isnan(filled)).any():
+        cells.ledger.note("Where only a bid and an ask are given, their middle is used.")
     return filled
 
 
@@ -59,7 +59,7 @@ def _fx_vols(cells: Cells) -> Columns:
     # Risk reversals and butterflies may be of any small size, so they say nothing about a unit being too small.
     scale = Scale(np.where(is_spread, 0, FX_VOL.low), np.where(is_spread, 0.2, FX_VOL.high), FX_VOL.absurd)
     vol, bid, ask = (decimals(cells, name, scale) for name in ("vol", "bid", "ask"))
-    vol = vol_or_mid(cells, vol, bid, ask)
+    vol = mid_if_missing(cells, vol, bid, ask)
     cells.reject(np.isnan(vol), SetAside.NO_VALUE, "no vol is given")
     cells.reject((vol <= 0) & ~is_spread, SetAside.NOT_POSITIVE, "the vol is not positive")
     return keys | {"quote": quote, "vol": vol, "bid": bid, "ask": ask}
@@ -103,7 +103,7 @@ def _vol_where_unpriced(cells: Cells, is_priced: np.ndarray) -> np.ndarray:
     """A vendor's vol rests on the vendor's own forward and model, so a price is always preferred."""
     if "vol" in cells.columns and is_priced.any():
         cells.ledger.note(f"The column '{cells.header('vol')}' is not used in rows that have a price.")
-        cells.columns["vol"] = cells.columns["vol"].take(np.ma.array(np.arange(len(is_priced)), mask=is_priced))
+        cells.blank("vol", is_priced)
     vol = decimals(cells, "vol", ANY_VOL)
     cells.reject(vol <= 0, SetAside.NOT_POSITIVE, "is not positive", "vol")
     return vol

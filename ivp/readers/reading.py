@@ -76,6 +76,10 @@ def close_reading(
     return Reading(file, sha256, layout, filled, set_aside, dict(ledger.ignored), ledger.rows_read, notes)
 
 
+def is_market_data(sheet: Sheet, settings: InputSettings) -> bool:
+    return _recognise(sheet, Ledger(settings)) is not None
+
+
 def _recognise(sheet: Sheet, ledger: Ledger) -> tuple[str, list[Cells]] | None:
     for layout in LAYOUTS:
         if (found := layout.read(sheet, ledger)) is not None:

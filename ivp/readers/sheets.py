@@ -61,7 +61,7 @@ def cell_text(value: Any) -> str:
         # A fourth decimal keeps a true number from being taken for one with a thousands separator.
         text = f"{value:.0f}" if value.is_integer() else repr(value)
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, dt.date):
+    if isinstance(value, dt.date | dt.time):
         return value.isoformat()
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     if not text.isascii():

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from ivp.readers.cells import Cells
-from ivp.readers.layouts import plain
+from ivp.readers.layouts import bloomberg, cboe, fx_grid, optionmetrics, optionsdx, ore, plain, yfinance
 from ivp.readers.ledger import Ledger
 from ivp.readers.sheets import Sheet
 
@@ -16,4 +16,4 @@ class Layout(Protocol):
 
 
 # The first that recognises a sheet reads it, so the particular come before the general.
-LAYOUTS: tuple[Layout, ...] = (plain,)
+LAYOUTS: tuple[Layout, ...] = (cboe, optionmetrics, optionsdx, yfinance, bloomberg, ore, plain, fx_grid)
