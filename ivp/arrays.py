@@ -1,4 +1,4 @@
-"""Array aliases. Docstrings give the shapes."""
+"""Array aliases, whose shapes the docstrings give, and runs of equal keys in sorted arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +7,17 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Days = NDArray[np.datetime64]
+
+
+def group_starts(*keys: np.ndarray) -> Ints:
+    """Where each run of equal keys begins."""
+    changes = np.zeros(len(keys[0]), bool)
+    changes[:1] = True
+    for key in keys:
+        changes[1:] |= key[1:] != key[:-1]
+    return np.flatnonzero(changes)
+
+
+def group_numbers(starts: Ints, size: int) -> Ints:
+    """The run that each of `size` elements belongs to, given where the runs begin."""
+    return np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, size]))

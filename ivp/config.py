@@ -86,7 +86,7 @@ class PairSettings(Convention):
     tenors: dict[Tenor, Convention] = {}
     pip: Positive | None = None
     spot_lag: Annotated[int, Field(ge=0, le=5)] | None = None
-    premium: Literal["domestic-pips", "foreign-pips", "percent-domestic", "percent-foreign"] = "domestic-pips"
+    premium: Literal["domestic-pips", "foreign-pips", "percent-domestic", "percent-foreign"] | None = None
 
 
 class FxSettings(Convention):

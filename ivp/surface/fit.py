@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivp.arrays import Flags, Floats, Ints
+from ivp.arrays import Flags, Floats, Ints, group_starts
 from ivp.kernels import kernel
 from ivp.surface.conditions import Ranged, has_negative_kink, is_sound, ranged
 from ivp.surface.smile import EXPONENTS, Smile, variance_terms
@@ -66,15 +66,6 @@ def fit_slices(slices: Slices, model: str = "ivp", prior_weight: float = 1.0, so
     kept, owner = quotes[2] > 0, slices.owner
     squares = np.bincount(owner, kept * (fitted - slices.vol) ** 2, count)
     return Fits(parameters, status, np.sqrt(squares / np.bincount(owner, kept, count)), fitted, ~kept)
-
-
-def group_starts(*keys: np.ndarray) -> Ints:
-    """Where each run of equal keys begins."""
-    changes = np.zeros(len(keys[0]), bool)
-    changes[:1] = True
-    for key in keys:
-        changes[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(changes)
 
 
 @kernel

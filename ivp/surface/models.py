@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivp.arrays import Floats
+from ivp.arrays import Floats, group_starts
 from ivp.errors import Finding
 from ivp.market.names import pillar_score
-from ivp.surface.fit import FAILED, Fits, Slices, fit_slices, group_starts
+from ivp.surface.fit import FAILED, Fits, Slices, fit_slices
 from ivp.surface.quotes import Quotes
 from ivp.surface.smile import PARAMETERS, smile_vols
 

@@ -1,0 +1,106 @@
+"""One underlying's quotes on any number of days, turned into smiles. Each day's result depends on that day alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivp.config import Config
+from ivp.market.curves import DayCurves
+from ivp.market.fx import fx_slices
+from ivp.market.listed import listed_slices
+from ivp.market.names import pillar_score
+from ivp.market.quality import REASONS, ROUTINE, Ledger, resolve
+from ivp.market.slices import Sliced
+from ivp.market.strangles import Strangles
+from ivp.market.tables import FX_VOLS, OPTIONS, TABLES
+from ivp.surface.fit import STATUSES, Fits, fit_slices
+from ivp.surface.liquidity import fit_spreads
+from ivp.surface.smile import PARAMETERS, smile_vols
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Frames with a `date` column, sorted by it. Source rows are named by their `block` and `row`."""
+
+    days: pd.DataFrame  # rows, set_aside, suspect (set aside for more than a routine reason)
+    slices: pd.DataFrame  # the columns of `Sliced.expiries`, the parameters, alpha, psi, status, quotes, rmse, ...
+    rejections: pd.DataFrame  # block, row, reason
+    quotes: pd.DataFrame  # block, row, years, forward, k, vol, error, bid, ask, fitted, outlier; empty unless asked for
+
+
+def sound_to(config: Config) -> float:
+    """The score of the pillar out to which fits are free of arbitrage; 0 when they need not be."""
+    outermost = max(abs(pillar_score(pillar)) for pillar in config.grid.pillars)
+    return outermost if config.calibration.arbitrage_free else 0.0
+
+
+def calibrate(
+    name: str, tables: Mapping[str, pd.DataFrame], curves: DayCurves, config: Config, keep_quotes: bool = False
+) -> Calibration:
+    """`tables` holds the underlying's FX vols, its options or both. On a day with both, the FX vols are used."""
+    parts = []
+    for table in (FX_VOLS.name, OPTIONS.name):
+        if len(rows := tables.get(table, pd.DataFrame())):
+            ledger, strangles = resolve(TABLES[table], rows), None
+            if table == FX_VOLS.name:
+                sliced, strangles = fx_slices(name, rows, ledger, curves, config)
+            else:
+                if parts:
+                    ledger.set_aside(rows["date"].isin(parts[0].slices["date"]).to_numpy(), "duplicate")
+                sliced = listed_slices(name, rows, ledger, curves, config)
+            fits = fit_slices(sliced.for_fit(), "ivp", config.calibration.prior_weight, sound_to(config))
+            ledger.set_aside(sliced.row[fits.outlier], "outlier")
+            quotes = _quotes(rows, sliced, fits) if keep_quotes else pd.DataFrame({"date": rows["date"][:0]})
+            parts.append(Calibration(_days(rows, ledger), _slices(sliced, fits, strangles), _rejections(rows, ledger), quotes))  # fmt: skip
+    if len(parts) == 1:
+        return parts[0]
+    days, *others = (
+        pd.concat(frames).sort_values("date", kind="stable", ignore_index=True)
+        for frames in zip(*(vars(part).values() for part in parts), strict=True)
+    )
+    return Calibration(days.groupby("date", as_index=False).sum(), *others)
+
+
+def _days(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    current = ~ledger.has("restated")
+    counts = {"rows": current, "set_aside": current & ~ledger.good, "suspect": ~ledger.has("used", *ROUTINE)}
+    days, day = np.unique(rows["date"].to_numpy("M8[D]"), return_inverse=True)
+    return pd.DataFrame({"date": days} | {name: np.bincount(day, mask).astype(int) for name, mask in counts.items()})
+
+
+def _slices(sliced: Sliced, fits: Fits, strangles: Strangles | None) -> pd.DataFrame:
+    owner, count = sliced.slice, len(sliced.expiries)
+    atm = smile_vols(fits.parameters, 0.0)
+    score = sliced.k / (sliced.vol * np.sqrt(sliced.expiries["years"].to_numpy())[owner])
+    spreads = fit_spreads(sliced.for_fit().starts, score, 0.5 * (sliced.ask - sliced.bid) / atm[owner])
+    weight = ~fits.outlier / sliced.error**2
+    misfit = np.bincount(owner, weight * (fits.fitted / sliced.vol - 1) ** 2, count) / np.bincount(owner, weight, count)
+    miss = np.abs(strangles.miss(fits.parameters)).max(axis=1, initial=0.0) if strangles else 0.0
+    return sliced.expiries.assign(
+        **dict(zip(PARAMETERS, fits.parameters.T, strict=True)),
+        alpha=spreads[:, 0],
+        psi=spreads[:, 1],
+        status=pd.Categorical.from_codes(fits.status, list(STATUSES)),
+        quotes=np.bincount(owner, ~fits.outlier, count).astype(int),
+        rmse=fits.rmse,
+        relative_error=np.sqrt(misfit),
+        strangle_miss=miss,
+    )
+
+
+def _rejections(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    at = np.flatnonzero(~ledger.has("used", "restated"))
+    reason = pd.Categorical.from_codes(ledger.codes[at], list(REASONS))
+    return rows[["date", "block", "row"]].iloc[at].assign(reason=reason).reset_index(drop=True)
+
+
+def _quotes(rows: pd.DataFrame, sliced: Sliced, fits: Fits) -> pd.DataFrame:
+    quotes = sliced.expiries[["date", "tenor", "expiry", "years", "forward"]].iloc[sliced.slice].reset_index(drop=True)
+    return quotes.assign(
+        **{name: rows[name].to_numpy()[sliced.row] for name in ("block", "row")},
+        **{name: getattr(sliced, name) for name in ("k", "vol", "error", "bid", "ask")},
+        fitted=fits.fitted,
+        outlier=fits.outlier,
+    )
