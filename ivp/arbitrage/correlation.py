@@ -37,7 +37,7 @@ def _denoised(solved: Floats, given: Floats) -> Floats:
 def _calendar_breaks(network: Network, years: Floats, variance: Floats) -> Flags:
     """(..., T − 1) where some pair's total variance does not clearly increase."""
     total = variance[..., : network.pairs] * years[:, None]
-    return ~(total[..., 1:, :] > total[..., :-1, :] * (1 + 1e-8)).all(axis=-1)
+    return np.logical_not((total[..., 1:, :] > total[..., :-1, :] * (1 + 1e-8)).all(axis=-1))
 
 
 def _repair_alone(network: Network, given: Floats, margin: float) -> Floats:

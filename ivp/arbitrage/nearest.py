@@ -16,7 +16,7 @@ from ivp.arrays import Flags, Floats, Ints
 from ivp.kernels import kernel
 from ivp.pricing.black import otm_deviation, vega
 
-# A problem is one array (FIELDS, N). The caller fills the first six fields; a node's band is vol − BELOW to vol + ABOVE.
+# A problem is one array (FIELDS, N). The caller fills the first six; a node's band is vol − BELOW to vol + ABOVE.
 K, ROOT_YEARS, TARGET, BELOW, ABOVE, PINNED = range(6)
 # BID and ASK are unit prices. Each rate is that price's change per unit of y, and y = PULL leaves a node where it is.
 VOL, BID, ASK, BID_RATE, ASK_RATE, PULL, DAMPING, LAST_STEP, FIELDS = range(6, 15)
@@ -145,9 +145,12 @@ def _step(nodes: Floats, used: Ints, y: Floats) -> float:
         released = y[c] == 0.0 and abs(vol - target) < 1e-3 * target
         if released or (banded and lifted and vol < target):
             vol = target
-        # A node that swings back and forth is held on a shorter rein.
-        if (vol - old) * nodes[LAST_STEP, i] < -0.5 * nodes[LAST_STEP, i] ** 2:
+        # A node that swings back and forth is held on a shorter rein, until it keeps to one direction.
+        swing = (vol - old) * nodes[LAST_STEP, i]
+        if swing < -0.5 * nodes[LAST_STEP, i] ** 2:
             nodes[DAMPING, i] *= 2.0
+        elif swing > 0.0:
+            nodes[DAMPING, i] = max(0.5 * nodes[DAMPING, i], 1.0)
         nodes[LAST_STEP, i] = vol - old
         _set_vol(nodes, i, vol)
         largest = max(largest, abs(vol - old) / old)
@@ -183,7 +186,8 @@ def _solve_sparse(n: int, columns: Ints, values: Floats, lower: Floats, upper: F
     matrix, bound = matrix[near].tocsc(), bound[near]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
+    # A tighter feasibility tolerance makes Clarabel take rounding for divergence, and stop early.
+    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-13, 1e-13, 1e-10
     cone = [clarabel.NonnegativeConeT(bound.size)]
     solution = clarabel.DefaultSolver(identity.tocsc(), np.zeros(n), matrix, bound, cone, settings).solve()
     if "Infeasible" in str(solution.status) or not np.isfinite(solution.x).all():

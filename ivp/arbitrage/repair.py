@@ -40,7 +40,8 @@ def _hull_rows(starts: Ints, neighbours: bool, nodes: Floats) -> tuple[Ints, Flo
 
 
 def _meet_exact_test(starts: Ints, nodes: Floats, in_price: bool) -> Floats | None:
-    return nearest_vols(nodes, *_hull_rows(starts, True, nodes), in_price, partial(_hull_rows, starts, False))
+    index, rows = _hull_rows(starts, True, nodes)
+    return nearest_vols(nodes, index, rows, in_price, partial(_hull_rows, starts, False))
 
 
 def _require_usable(objective: str, years: Floats, k: Floats, vol: Floats) -> None:
