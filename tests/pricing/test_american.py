@@ -21,11 +21,16 @@ def quantlib_american(strike, days, vol, rate, dividend, is_call, spot=100.0):
     )
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike)
     option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + days))
-    if min(rate, dividend) < 0:  # The fixed-point engine refuses two exercise boundaries.
-        option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 300, 500))
-    else:
+    if min(rate, dividend) >= 0:
         option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.accurateScheme()))
-    return option.NPV()
+        return option.NPV()
+    # That engine refuses two exercise boundaries. The European option measures the error of the grid used instead.
+    european = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
+    for each in (option, european):
+        each.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, 300, 500))
+    premium = option.NPV() - european.NPV()
+    european.setPricingEngine(ql.AnalyticEuropeanEngine(process))
+    return european.NPV() + premium
 
 
 def market(years, rate, dividend):

@@ -1,0 +1,41 @@
+"""Risk measures. Profit and loss runs over the last axis, and a loss is negative; the measures are never negative."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ivp.arrays import Floats
+
+
+def in_blocks(pnl: Floats) -> list[Floats]:
+    """Views of a few rows at a time, so that the copies made in sorting a large book stay small."""
+    return np.array_split(pnl, pnl.size // 2_000_000 + 1)
+
+
+def tail_measures(pnl: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Value at risk and expected shortfall.
+
+    VaR is the least loss that at least `confidence` of the scenarios do not exceed. Expected shortfall is the mean of
+    the worst 1 − `confidence` of them, with the scenario at VaR making up any fraction.
+    """
+    tail = pnl.shape[-1] * (1.0 - confidence)
+    beyond = min(math.floor(tail + 1e-9), pnl.shape[-1] - 1)  # 1 − 0.9 is a hair under 0.1.
+    worst = -np.sort(np.partition(pnl, beyond, axis=-1)[..., : beyond + 1], axis=-1)
+    var = worst[..., beyond]
+    shortfall = var + (worst - var[..., None]).sum(axis=-1) / tail
+    return np.maximum(var, 0.0) + 0.0, np.maximum(shortfall, 0.0) + 0.0
+
+
+def responsible_var(var: ArrayLike, decay: float = 0.999, step: int = 1) -> Floats:
+    """A margin series, one value every `step` days, that rises at once and falls slowly.
+
+    R(t) = max(V(t), λ·R(t−1) + (1 − λ)·V(t)) with λ = decay^step: what R holds above the day's VaR shrinks by `decay`
+    a day. A missing V leaves R missing on that date, and the next date carries on from the last.
+    """
+    given = np.asarray(var, dtype=float)
+    out, last, kept = np.empty_like(given), np.zeros(given.shape[:-1]), decay**step
+    for t in range(given.shape[-1]):
+        out[..., t] = given[..., t] + kept * np.maximum(last - given[..., t], 0.0)
+        last = np.where(np.isnan(out[..., t]), last, out[..., t])
+    return out
