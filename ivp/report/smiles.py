@@ -73,7 +73,7 @@ def _draw(axes: Axes, smile: Quotes, fits: Mapping[str, FittedSurface]) -> None:
         axes.plot(np.exp(k), vols, _DASHES[n % 3], color=_COLOURS[n % 10], lw=1.2, label=name)
     # One wild curve must not flatten the quotes.
     bottom, top = axes.get_ylim()
-    axes.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
+    axes.set_ylim(max(bottom, low / 2), min(top, 1.5 * high))
     axes.set_title(f"{years * 365:.3g} d" if years < 0.25 else f"{years:.3g} y", fontsize="medium")
     axes.ticklabel_format(useOffset=False)
     axes.locator_params(nbins=5)
