@@ -145,22 +145,23 @@ def repair_currencies(
     wings = {p: _wing_columns(grid, surfaces, p) for p in grid.pillars if all_pillars and p != "ATM"}
     for _ in range(_WING_ROUNDS if wings and network.has_loop else 0):
         before, vols = vols, [vol.copy() for vol in vols]
-        for pillar, columns in wings.items():
+        for columns in wings.values():
             given = variances(columns)
-            published[pillar] = solved = _repair_alone(network, given, WIDE_MARGIN)
+            solved = _repair_alone(network, given, WIDE_MARGIN)
             moved = ((solved != given) & ~np.isnan(solved))[:, : network.pairs].reshape(*shape, -1)
             repaired |= moved.any(axis=2)
             for i, column in enumerate(columns):
                 vols[i][:, :, column][moved[..., i]] = np.sqrt(solved[:, i][moved[..., i].ravel()])
         for i in range(len(surfaces)):
             de_arbitrage(i, before[i])
-    left_out, known = 0, network.pairs + network.links
+    left_out = 0
     for pillar, columns in wings.items():
-        final = variances(columns)
-        if pillar in published:
-            final[:, known:] = published[pillar][:, known:]
-        published[pillar] = final
-        left_out += int(np.count_nonzero(~network.consistent(final)))
+        # A matrix is published if it needs no more repair. Only the solver can tell, where a long loop has no chord.
+        given = variances(columns)
+        published[pillar] = _repair_alone(network, given, MARGIN)
+        broken = (published[pillar] != given)[:, : network.pairs].any(axis=1)
+        published[pillar][broken] = np.nan
+        left_out += int(broken.sum())
 
     changed = [one if vol is one.vol else replace(one, vol=vol) for one, vol in zip(surfaces, vols, strict=True)]
     if not complete:
