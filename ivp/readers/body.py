@@ -13,29 +13,29 @@ from ivp.readers.headers import header_key
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.sheets import Sheet, cell_text, is_blank
 
-OVERRUN = "the row has more cells than the header; quote any cell that holds the delimiter"
-_FOOTER = re.compile(r"(?:grand )?totals?\b.*|end|eof|[-=_*]{3,}.*|\(?\d+ (?:rows?|records?)\b.*|[^\d\s].*[ :].*", re.I)
+RAGGED = "the row is cut short, or has more cells than the header because a cell holds the delimiter"
+_UNIT = re.compile(r"[\W_]*(?:pct|percent|decimal|years?|pips|units|text|date|[ymd/.\-]{8,10})?[\W_]*", re.I)
+_FOOTER = re.compile(
+    r"(?:grand )?totals?\b.*|end|eof|[-=_*`]{3,}.*|\(?\d+ (?:rows?|records?)\b.*|[^\d\s].*[ :].*", re.I
+)
 
 
 @dataclass(frozen=True)
 class Body:
-    """`overruns` marks the rows with a filled cell to the right of the header's last."""
+    """`ragged` marks the rows that do not fit the header, and `percent` the columns that a row of units gives in %."""
 
     sheet: Sheet
     ledger: Ledger
     header: list[str]
     columns: list[pa.Array]
     rows: np.ndarray
-    overruns: np.ndarray
+    ragged: np.ndarray
+    percent: frozenset[int] = frozenset()
 
     def position(self, *keys: str) -> int | None:
         """The column with the first of `keys` that the header has."""
         header = [header_key(cell) for cell in self.header]
         return next((header.index(key) for key in keys if key in header), None)
-
-    def column(self, *keys: str) -> pa.Array | None:
-        position = self.position(*keys)
-        return None if position is None else self.columns[position]
 
     def cells(self, table: str, positions: Mapping[str, int | None], date_order: str | None = None) -> Cells:
         """The columns at `positions` under our names, as one quote a row."""
@@ -43,7 +43,8 @@ class Body:
         columns = {name: self.columns[position] for name, position in found.items()}
         headers = {name: self.header[position] or name for name, position in found.items()}
         cells = Cells(table, self.sheet, self.ledger, self.rows, columns, headers, date_order=date_order)
-        cells.reject(self.overruns, SetAside.EXTRA_CELLS, OVERRUN)
+        cells.units = {name: "percent" for name, position in found.items() if position in self.percent}
+        cells.reject(self.ragged, SetAside.RAGGED, RAGGED)
         return cells
 
 
@@ -59,22 +60,30 @@ def body_under(sheet: Sheet, header: int, ledger: Ledger, has_header: bool = Tru
         if repeats.any():
             repeats &= _holds(pc.equal(pc.utf8_trim_whitespace(columns[index]), names[index]))
     remarks = _remarks(columns) & ~repeats
+    units = sheet.top[header + 1] if has_header and header + 1 < len(sheet.top) else ["0"]
+    if is_units := all(_UNIT.fullmatch(cell) for cell in units):
+        remarks[0] = True
+    percent = frozenset(
+        index for index, cell in enumerate(units) if is_units and header_key(cell) in ("pct", "percent")
+    )
     ledger.pass_over(repeats.sum(), Ignored.REPEATED_HEADER)
     ledger.pass_over(remarks.sum(), Ignored.REMARK)
     if not (kept := ~(repeats | remarks)).all():
         columns, rows = [column.filter(kept) for column in columns], rows[kept]
-    overruns = np.zeros(len(rows), bool)
+    ragged = rows == sheet.cut_row
     # In a workbook a cell cannot spill into the next, so what stands beside a table is only a jotting.
     for column in columns[named[-1] + 1 :] if named and sheet.delimiter else []:
-        overruns |= ~is_blank(column)
-    return Body(sheet, ledger, names, columns, rows, overruns)
+        ragged |= ~is_blank(column)
+    return Body(sheet, ledger, names, columns, rows, ragged, percent)
 
 
 def _remarks(columns: list[pa.Array]) -> np.ndarray:
     """Comment lines, and the sources, totals and rules under a table."""
     remarks = _holds(pc.starts_with(columns[0], "#"))
     if remarks.any():
-        remarks &= _holds(pc.match_substring_regex(columns[0], r"^#($|[ #]|\d{4}|[A-Za-z][a-z]+ )"))
+        # Not every # starts a comment: there is #N/A, and a book may be called #1.
+        is_alone = np.all([is_blank(column) for column in columns[1:]], axis=0)
+        remarks &= is_alone | _holds(pc.match_substring_regex(columns[0], r"^#($|[ #]|\d{4})"))
     for index in range(len(remarks) - 1, max(len(remarks) - 30, -1), -1):
         first, *others = (cell_text(column[index].as_py()) for column in columns)
         is_total = re.fullmatch(r"(?:grand )?totals?:?", first, re.I) and not any(

@@ -1,11 +1,9 @@
-"""Named columns of raw cells, read into types while an account is kept of each row's fate.
-
-Only the distinct values of a column pass through Python, which is what makes a million rows quick.
-"""
+"""Named columns of raw cells, read into types while an account is kept of each row's fate."""
 
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ivp.errors import InputError
+from ivp.readers.columns import distinct, rewritten, where
 from ivp.readers.dates import read_moment, settle_order
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.numbers import Number, is_missing, marks_shown, read_number
@@ -23,24 +22,8 @@ from ivp.readers.sheets import Sheet, cell_text
 
 _DATE_COLUMNS = ("date", "expiry", "last_trade", "time")
 _CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
+_NAMES = ("underlying", "portfolio", "scenario")
 _BLANKS = pa.array(["", "#N/A", "#N/A N/A", "NA", "N/A"])
-
-
-def distinct(column: pa.Array) -> tuple[np.ndarray, list[str]]:
-    """A column as codes into its distinct texts."""
-    encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-    texts = [cell_text(value) for value in encoded.dictionary.to_pylist()]
-    return encoded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy(), [*texts, ""]
-
-
-def rewritten(column: pa.Array, change: Callable[[str], str]) -> pa.Array:
-    codes, texts = distinct(column)
-    return pa.array([change(text) for text in texts], pa.string()).take(codes)
-
-
-def where(column: pa.Array, test: Callable[[str], Any]) -> np.ndarray:
-    codes, texts = distinct(column)
-    return np.array([bool(test(text)) for text in texts])[codes]
 
 
 @dataclass
@@ -98,6 +81,7 @@ class Cells:
         if column:
             values = self.columns[column].take(index).to_pylist()
             details = [f"{self.header(column)} '{cell_text(value)[:80]}' {fault}" for value in values]
+        details = [detail if detail.isprintable() else ascii(detail)[1:-1] for detail in details]
         if self.sheet.name:
             details = [f"sheet '{self.sheet.name}': {detail}" for detail in details]
         self.ledger.faults.append(pd.DataFrame({"row": self.rows[index], "reason": reason.value, "detail": details}))
@@ -110,12 +94,14 @@ class Cells:
         """A text column in its usual spelling. Without a `default`, it must be filled."""
         self.supply(name, "")
         codes, texts = distinct(self.columns[name])
+        if name in _NAMES:
+            self._check_encoding(name, codes, texts)
         spelt, faults = [], np.full(len(texts), "", object)
         for index, text in enumerate(texts):
-            # NA and NAN are tickers, and a book may be called #1.
-            is_name = name in ("underlying", "portfolio", "scenario") and (text.isalpha() or text[1:2].isdigit())
             try:
-                spelt.append(default or "" if is_missing(text) and not is_name else read(text))
+                spelt.append(
+                    default or "" if _is_blank_word(name, text) else read(text if name in _NAMES else text.rstrip("."))
+                )
             except ValueError as error:
                 spelt.append("")
                 faults[index] = f"{self.header(name)} {error}"[:200]
@@ -135,7 +121,7 @@ class Cells:
         if "date" in self.columns and where(self.columns[name], _CLOCK_ALONE.match).any():
             clock = rewritten(self.columns[name], lambda text: text if _CLOCK_ALONE.match(text) else "?")
             day = pa.array(np.datetime_as_string(self.dates("date"), "D"))
-            self.columns[name] = pc.binary_join_element_wise(day, clock, " ")
+            self.columns[name] = pc.binary_join_element_wise(day, clock.cast(pa.string()), " ")
         return self._times(name, True, lambda m: m.astimezone(dt.UTC).replace(tzinfo=None) if m.tzinfo else m)
 
     def numbers(self, name: str) -> np.ndarray:
@@ -176,10 +162,19 @@ class Cells:
         table = {name: values[kept] for name, values in {"row": self.rows, **columns}.items()}
         return pd.DataFrame({name: _trimmed(values) for name, values in table.items()}, copy=False)
 
+    def _check_encoding(self, name: str, codes: np.ndarray, texts: list[str]) -> None:
+        """A title may be garbled without harm, but not a name."""
+        guess = self.sheet.guess
+        if guess and guess.rivals and (foreign := np.array([not text.isascii() for text in texts])[codes]).any():
+            pages = ", ".join((guess.code_page, *guess.rivals))
+            fault = f"the file is not UTF-8, and {self.header(name)} could be in any of {pages}. Set input.encoding."
+            raise self.refusal(int(foreign.argmax()), fault)
+
     def _times(self, name: str, required: bool, plain: Callable[[dt.datetime], dt.datetime]) -> np.ndarray:
         self.supply(name, "")
+        order = self.settled_date_order
         codes, texts = distinct(self.columns[name])
-        moments = [read_moment(text, self.settled_date_order) for text in texts]
+        moments = [read_moment(text, order) for text in texts]
         values = pd.DatetimeIndex([m and plain(m) for m in moments], dtype="datetime64[us]").to_numpy()[codes]
         missing = np.array([not m and is_missing(text) for m, text in zip(moments, texts, strict=True)])[codes]
         self.reject(np.isnat(values) & ~missing, SetAside.UNREADABLE, "is not a date", name)
@@ -192,6 +187,9 @@ class Cells:
         try:
             if pa.types.is_string(column.type):
                 mark = self.ledger.settings.decimal or "".join(self._marks) or (self.sheet.delimiter != ";") * "."
+                with suppress(pa.ArrowInvalid):
+                    if mark == ".":
+                        return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
                 column = pc.ascii_trim_whitespace(column)
                 column = pc.if_else(pc.is_in(column, _BLANKS), None, column)
                 if mark != ".":
@@ -226,8 +224,13 @@ class Cells:
 
     @cached_property
     def settled_date_order(self) -> str:
-        columns = {name: self.columns[name].filter(self.live) for name in _DATE_COLUMNS if name in self.columns}
-        texts = dict.fromkeys(text for column in columns.values() for text in distinct(column)[1])
+        columns = [name for name in _DATE_COLUMNS if name in self.columns]
+        texts: dict[str, None] = {}
+        for name in columns:
+            # Kept encoded, since each is about to be read.
+            self.columns[name] = self.columns[name].dictionary_encode()
+            codes, own = distinct(self.columns[name])
+            texts |= dict.fromkeys(own[code] for code in np.flatnonzero(np.bincount(codes[self.live])))
         try:
             return settle_order(texts, self.ledger.settings.date_order, self.date_order)
         except ValueError as error:
@@ -236,9 +239,18 @@ class Cells:
             raise self.refusal(int(holds.argmax()), f"the date '{text}' {fault}") from None
 
 
+def _is_blank_word(column: str, text: str) -> bool:
+    """NA is also a ticker, and a book may be called #1 or None."""
+    if column == "underlying":
+        return is_missing(text) and text not in ("NA", "NAN", "NAT")
+    return is_missing(text) and not (column in _NAMES and re.fullmatch(r"[A-Za-z]+|#(?:\d|[A-Z]?[a-z]).*", text))
+
+
 def _trimmed(values: Any) -> Any:
     """A categorical without the categories that no row has; pandas' own way sorts every row."""
     if not isinstance(values, pd.Categorical):
+        return values
+    if len(values.categories) == 1 and len(values):
         return values
     used = np.bincount(values.codes, minlength=len(values.categories)) > 0
     return pd.Categorical.from_codes((used.cumsum() - 1)[values.codes], values.categories[used], validate=False)

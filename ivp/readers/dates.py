@@ -36,6 +36,8 @@ _YEARS = range(1950, 2200)
 
 def read_moment(text: str, order: str) -> dt.datetime | None:
     """The date and time in `text`, aware if it names its zone. `order` matters only for dates such as 01/02/2024."""
+    if re.fullmatch(r"\d\d([,. ])\d{3}\1\d{3}", text):
+        text = re.sub(r"\D", "", text)  # 20240315, in a sheet that groups the digits of every number
     with suppress(ValueError, OverflowError, KeyError):
         moment = _from_number(text) if re.fullmatch(r"\d+(?:[.,]\d+)?", text) else _from_words(text, order)
         return moment if moment and moment.year in _YEARS else None

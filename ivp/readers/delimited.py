@@ -1,6 +1,5 @@
 """Delimited text in any encoding, as columns of strings."""
 
-import codecs
 import csv
 import io
 import re
@@ -14,16 +13,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ivp.errors import InputError
+from ivp.readers.encoding import Guess, as_utf8
 from ivp.readers.limits import MAX_COLUMNS, MB, Limits
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254", "cp850"]
 _HEAD = re.compile(rb"\n*(?:[^\n]*\n){1,200}")
 _STILL_JOINED = re.compile(r"[;\t|]|,.*,")
 _BLOCK = 2 * MB
@@ -31,21 +23,25 @@ _BLOCK = 2 * MB
 
 @dataclass(frozen=True)
 class Grid:
-    """`lines` is the line on which each row starts. The last column gathers the cells of rows that run too long."""
+    """`lines` is the line on which each row starts. The last column gathers the cells of rows that run too long.
+
+    `cut_row` is the last line if the file seems to break off in the middle of it, and otherwise 0.
+    """
 
     columns: list[pa.Array]
     lines: np.ndarray
     delimiter: str
-    notes: tuple[str, ...]
+    guess: Guess | None
+    cut_row: int
 
 
 def read_delimited(data: bytes, limits: Limits) -> Grid:
-    data, notes = _as_utf8(data, limits)
+    data, guess = as_utf8(data, limits.file, limits.settings.encoding)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data.endswith(b"\n"):
+    if is_unended := not data.endswith(b"\n"):
         data = data.rstrip(b"\x1a") + b"\n"
-    limits.check_rows(data.count(b"\n") - 1)
+    limits.check_rows((height := data.count(b"\n")) - 1)
     try:
         delimiter = _delimiter(data[: _head_end(data)].decode())
         if delimiter == " ":
@@ -53,7 +49,7 @@ def read_delimited(data: bytes, limits: Limits) -> Grid:
         widths = [len(row) for row in _rows(data[: _head_end(data)].decode(), delimiter) if row] or [1]
         if max(widths) > MAX_COLUMNS:
             raise InputError(f"{limits.file}: has more than {MAX_COLUMNS:,} columns.")
-        limits.check_unpacked(4 * max(widths) * data.count(b"\n"))
+        limits.check_unpacked(4 * max(widths) * height)
         usual, parts, lines, line = Counter(widths).most_common(1)[0][0], [], [], 1
         for block in _blocks(data):
             count = block.count(b"\n")
@@ -63,40 +59,11 @@ def read_delimited(data: bytes, limits: Limits) -> Grid:
             line += count
     except csv.Error as error:
         raise InputError(f"{limits.file}: cannot be split into cells: {error}.") from None
-    return Grid([pa.concat_arrays(part) for part in zip(*parts, strict=True)], np.concatenate(lines), delimiter, notes)
-
-
-def _as_utf8(data: bytes, limits: Limits) -> tuple[bytes, tuple[str, ...]]:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), limits.settings.encoding)
-    start, notes = data[:4096], []
-    if not encoding and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if encoding or not data.isascii():
-        try:
-            try:
-                text = data.decode(encoding or "utf-8")
-            except UnicodeDecodeError:
-                if encoding:
-                    raise
-                text = data.decode(encoding := _code_page(data))
-                notes.append(f"The file is not UTF-8 and was read as {encoding}; input.encoding names another.")
-        except (UnicodeError, LookupError) as error:
-            raise InputError(f"{limits.file}: not text in {encoding} ({error}). Set input.encoding.") from None
-        data = text.replace("\ufeff", "").encode(errors="replace")
-    if b"\0" in data:
-        raise InputError(f"{limits.file}: not a table. Give delimited text, Parquet or an Excel workbook.")
-    return data, tuple(notes)
-
-
-def _code_page(data: bytes) -> str:
-    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])[:65_536]
-    # A detector has nothing to go on in a few lone accents, and those are nearly always Western.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    match = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return match.encoding if match else "latin-1"
+    columns, starts = [pa.concat_arrays(part) for part in zip(*parts, strict=True)], np.concatenate(lines)
+    # Some writers leave out the empty cells at the end of a row, but then the rows before are short too.
+    recent = columns[usual - 1][-20:].is_null().to_pylist()
+    is_cut = is_unended and recent[-1] and not any(recent[:-1])
+    return Grid(columns, starts, delimiter, guess, int(starts[-1]) if is_cut else 0)
 
 
 def _head_end(data: bytes) -> int:
@@ -125,7 +92,7 @@ def _blocks(data: bytes) -> Iterator[bytes]:
     """The head, where titles make rows ragged, and then blocks of whole rows."""
     start, end = 0, _head_end(data)
     while start < len(data):
-        quotes = data.count(b'"', start, end)
+        quotes = data.count(b'"', start, end) if data.find(b'"', start, end) >= 0 else 0
         for _ in range(100):
             if quotes % 2 == 0 or end == len(data):
                 break
@@ -138,7 +105,8 @@ def _blocks(data: bytes) -> Iterator[bytes]:
 def _regular(block: bytes, delimiter: str, width: int, lines: int) -> tuple[list[pa.Array], np.ndarray] | None:
     """The fast way, for a block with one row of `width` cells on each line."""
     names = [str(index) for index in range(width)]
-    if (delimiter + ' "').encode() in block or block[block.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2:
+    last_line = block[block.rfind(b"\n", 0, -1) + 1 :]
+    if b'"' in block and (f'{delimiter} "'.encode() in block or last_line.count(b'"') % 2):
         return None
     try:
         table = pyarrow.csv.read_csv(

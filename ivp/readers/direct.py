@@ -10,7 +10,8 @@ from ivp.config import InputSettings
 from ivp.errors import InputError
 from ivp.market.names import tenor_name
 from ivp.readers import words
-from ivp.readers.cells import Cells, rewritten
+from ivp.readers.cells import Cells
+from ivp.readers.columns import rewritten
 from ivp.readers.headers import Match, best_match, unknown_table
 from ivp.readers.layouts.plain import matched_cells, supply_keys
 from ivp.readers.ledger import Ledger, SetAside
@@ -141,7 +142,7 @@ def _whole(cells: Cells, columns: dict[str, object]) -> pd.DataFrame:
     """The table, if every row of it is good: a part of a book or of a surface would give a wrong answer."""
     faults = cells.ledger.set_aside()
     if len(faults):
-        more = f" {len(faults) - 1:,} more rows have faults." if len(faults) > 1 else ""
+        more = f" In all, {len(faults):,} rows have faults." if len(faults) > 1 else ""
         raise InputError(f"{cells.sheet.file}, row {faults.row[0]}: {faults.detail[0]}.{more}")
     if not len(cells.rows):
         raise InputError(f"{cells.sheet.place}: there are no rows under the header.")

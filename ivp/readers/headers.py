@@ -77,14 +77,15 @@ SHAPES = (
     Shape("ticks", "a table of ticks", "time tenor+pillar|expiry+strike vol", "date underlying", "type price"),
     Shape("options", "options", "expiry strike type+price|type+bid+ask|vol",
           "date underlying root settlement currency style volume last_trade spot"),
-    Shape("surface", "one surface", "years strike forward vol|bid_vol+ask_vol|type+price+discount|type+bid+ask+discount",
+    Shape("surface", "one surface",
+          "years strike forward vol|bid_vol+ask_vol|type+price+discount|type+bid+ask+discount",
           "volume", also={"years": "maturity expiry"}),
     Shape("fx_vols", "FX vols", "tenor quote vol|bid+ask", "date underlying spot", "strike",
           {**_TENOR, "quote": "type delta", "vol": "mid value", "bid": "bidvol volbid", "ask": "askvol volask"}),
     Shape("forwards", "forwards", "tenor points|forward", "date underlying spot", "strike quote vol", _TENOR),
     Shape("rates", "rates", "currency tenor rate", "date", "strike", _TENOR),
-    Shape("splits", "splits", "ratio", "date underlying", "strike", {"date": "exdate effectivedate"}),
-    Shape("spots", "spots", "spot", "date underlying", "strike expiry tenor type quote vol",
+    Shape("splits", "splits", "ratio", "date underlying", "strike spot price", {"date": "exdate effectivedate"}),
+    Shape("spots", "spots", "spot", "date underlying", "strike expiry tenor type quote",
           {"spot": "close closeprice price pxlast last lastprice mid fxrate"}),
 )  # fmt: skip
 
@@ -110,6 +111,11 @@ def find_header(sheet: Sheet, *keys: str) -> int | None:
     return next((index for index, row in enumerate(sheet.top) if set(keys) <= set(map(header_key, row))), None)
 
 
+def names_any(row: Sequence[str], *names: str) -> bool:
+    """Whether a row has one of our columns `names`, under any of its synonyms."""
+    return any(header_key(cell) in _keys(name) for cell in row for name in names)
+
+
 def best_match(sheet: Sheet, settings: InputSettings, only: str = "") -> Match:
     """The header that names the most columns of a table, or else the one that comes closest."""
     mapping = _mapping(settings)
@@ -122,8 +128,7 @@ def best_match(sheet: Sheet, settings: InputSettings, only: str = "") -> Match:
     if fitting:
         _refuse_twins(sheet, fitting[0], rows[header])
         return fitting[0]
-    nearest = max([m for m in matches if m.missing], key=lambda m: len(m.positions) - 1.1 * len(m.missing))
-    return nearest
+    return max([m for m in matches if m.missing], key=lambda m: len(m.positions) - 1.1 * len(m.missing))
 
 
 def unknown_table(sheet: Sheet, match: Match) -> InputError:

@@ -13,7 +13,7 @@ from ivp.config import InputSettings
 class SetAside(StrEnum):
     """Why a row that was meant as a quote cannot be used."""
 
-    EXTRA_CELLS = "extra cells"
+    RAGGED = "ragged row"
     MISSING_KEY = "missing key"
     UNREADABLE = "unreadable cell"
     NO_VALUE = "no value"

@@ -4,6 +4,7 @@ import gzip
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ MB = 1 << 20
 MAX_COLUMNS = 16_384  # as in Excel
 _CHUNK = 4 * MB
 _KEPT_WHILE_COUNTING = 64  # chunks
+_SHARED_TEXT = re.compile(rb' t="s"[^>]*>\s*<(?:\w+:)?v>(\d{1,9})<')
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 
 
@@ -63,8 +65,10 @@ class Limits:
     def check_workbook(self, archive: zipfile.ZipFile) -> None:
         """Refuse a workbook before it is loaded: a sheet takes memory for every cell up to its furthest one."""
         self.check_unpacked(sum(member.file_size for member in archive.infolist()))
-        cells = 0
+        cells, lengths, uses = 0, [], Counter[bytes]()
         for member in archive.infolist():
+            if member.filename.lower().endswith("sharedstrings.xml"):
+                lengths = [len(text) for text in re.split(rb"<(?:\w+:)?si\b", archive.read(member))[1:]]
             width, height, overlap = 0, 0, b""
             # Reading each part to its end also proves that the size it declares is true.
             for chunk in _chunks(archive.open(member)):
@@ -73,8 +77,11 @@ class Limits:
                     width, height = max(width, *map(_column_number, letters)), max(height, *map(int, rows))
                     self.check_rows(height - 1)
                     self.check_unpacked(64 * (cells + width * height))
+                uses.update(_SHARED_TEXT.findall(chunk))
                 overlap = chunk[-256:]
             cells += width * height
+        # A text is stored once, and copied into every cell that uses it.
+        self.check_unpacked(sum(lengths[int(text)] * count for text, count in uses.items() if int(text) < len(lengths)))
 
     def _inflate(self, opened: Callable[[], Any]) -> bytes:
         """Count before keeping, so that refusing a bomb takes little memory."""

@@ -13,7 +13,8 @@ import pandas as pd
 from ivp.market.names import MAJORS, tenor_name
 from ivp.market.tables import TABLES
 from ivp.readers import words
-from ivp.readers.cells import Cells, rewritten, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import rewritten, where
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.numbers import read_number
 from ivp.readers.units import ANY_VOL, FX_VOL, Scale, decimals

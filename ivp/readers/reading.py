@@ -72,8 +72,9 @@ def close_reading(
     if not filled and set(tables) != {"splits"}:
         ignored = "".join(f"; {count:,} ignored as {reason}" for reason, count in ledger.ignored.items())
         raise InputError(f"{file}: the file holds no quotes{ignored}.")
-    notes = (*sheets[0].notes, *ledger.notes)
-    return Reading(file, sha256, layout, filled, set_aside, dict(ledger.ignored), ledger.rows_read, notes)
+    if guess := sheets[0].guess:
+        ledger.note(f"The file is not UTF-8 and was read as {guess.code_page}; input.encoding names another.")
+    return Reading(file, sha256, layout, filled, set_aside, dict(ledger.ignored), ledger.rows_read, tuple(ledger.notes))
 
 
 def is_market_data(sheet: Sheet, settings: InputSettings) -> bool:

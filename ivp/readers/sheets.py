@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from ivp.config import InputSettings
 from ivp.errors import InputError
 from ivp.readers.delimited import read_delimited
+from ivp.readers.encoding import Guess
 from ivp.readers.limits import Limits
 
 _TOP_ROWS = 100
@@ -38,7 +39,8 @@ class Sheet:
     name: str = ""
     delimiter: str = ""
     names: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    guess: Guess | None = None
+    cut_row: int = 0
 
     @property
     def place(self) -> str:
@@ -71,6 +73,8 @@ def cell_text(value: Any) -> str:
 
 
 def is_blank(column: pa.Array) -> np.ndarray:
+    if column.null_count == len(column):
+        return np.ones(len(column), bool)
     blank = pc.equal(pc.utf8_trim_whitespace(column), "") if pa.types.is_string(column.type) else column.is_null()
     return blank.fill_null(True).to_numpy(zero_copy_only=False)
 
@@ -102,7 +106,8 @@ def _sheets(data: bytes, limits: Limits) -> list[Sheet]:
     if data.startswith(b"PAR1"):
         return [_parquet(data, limits)]
     grid = read_delimited(data, limits)
-    return [Sheet(limits.file, *_filled(grid.columns, grid.lines), delimiter=grid.delimiter, notes=grid.notes)]
+    columns, rows = _filled(grid.columns, grid.lines)
+    return [Sheet(limits.file, columns, rows, delimiter=grid.delimiter, guess=grid.guess, cut_row=grid.cut_row)]
 
 
 def _parquet(data: bytes, limits: Limits) -> Sheet:
@@ -115,7 +120,10 @@ def _parquet(data: bytes, limits: Limits) -> Sheet:
     # As dictionaries, a long string that is repeated is not copied out once a row.
     every = [metadata.schema.column(index).path for index in range(metadata.num_columns)]
     table = pq.ParquetFile(pa.BufferReader(data), metadata=metadata, read_dictionary=every).read(use_threads=False)
-    columns = [column.combine_chunks() for column in table.unify_dictionaries().columns]
+    columns = [
+        pa.repeat("(a list or a record)", len(table)) if pa.types.is_nested(column.type) else column.combine_chunks()
+        for column in table.columns
+    ]
     return Sheet(limits.file, columns, np.arange(1, len(table) + 1), names=tuple(table.column_names))
 
 
@@ -139,7 +147,7 @@ def _workbook(data: bytes, limits: Limits) -> list[Sheet]:
 
 def _filled(columns: list[pa.Array], rows: np.ndarray) -> tuple[list[pa.Array], np.ndarray]:
     """Drop blank rows, and the blank margin to the left of a table."""
-    while len(columns) > 1 and is_blank(columns[0]).all():
+    while len(columns) > 1 and is_blank(columns[0][:_TOP_ROWS]).all() and is_blank(columns[0]).all():
         columns = columns[1:]
     blank = np.flatnonzero(is_blank(columns[0]))
     for column in columns[1:]:

@@ -34,6 +34,8 @@ def underlying(text: str) -> str:
     bare = underlying_name(re.sub(r"(?: +\w{3,4})? +CURNCY$|=X$", "", name))
     if len(name) > 64 or not name.isprintable():
         raise ValueError(f"{text[:64]!r} is not a name of up to 64 printable characters")
+    if name.endswith(" CURNCY") and not is_pair(bare):
+        raise ValueError(f"'{text}' is not a currency pair; Bloomberg's other tickers need a column each")
     return bare if is_pair(bare) else name
 
 

@@ -4,9 +4,10 @@ import re
 
 from ivp.market.names import CURRENCIES, is_pair, market_pair
 from ivp.readers.body import Body, body_under
-from ivp.readers.cells import Cells, rewritten
+from ivp.readers.cells import Cells
+from ivp.readers.columns import rewritten
 from ivp.readers.dates import ORDERS, read_moment
-from ivp.readers.headers import header_key
+from ivp.readers.headers import header_key, names_any
 from ivp.readers.layouts.listed import INDEX_ROOTS
 from ivp.readers.layouts.melt import Series, melt
 from ivp.readers.ledger import Ledger
@@ -18,20 +19,22 @@ _TENOR = r"(\d{1,2}[DWMY]|ON|TN|SN|SW)"
 _TICKER = re.compile(r"([A-Z0-9+/.\-]+)(?: +[A-Z0-9]{1,4})?? +(CURNCY|INDEX|EQUITY|COMDTY|GOVT|CORP)\b\W*(.*)")
 _VOL = re.compile(rf"([A-Z]{{6}})(?:V|(\d{{1,2}})([RB])){_TENOR}")
 _FORWARD = re.compile(rf"([A-Z]{{3}}|[A-Z]{{6}})(\+?){_TENOR}")
-_FIELDS = {"": "mid", "pxlast": "mid", "lastprice": "mid", "last": "mid", "pxmid": "mid", "midprice": "mid", "mid": "mid",
-           "pxbid": "bid", "bidprice": "bid", "bid": "bid", "pxask": "ask", "askprice": "ask", "ask": "ask"}  # fmt: skip
+_SIDES = {"mid": "pxlast lastprice last pxmid midprice mid", "bid": "pxbid bidprice bid", "ask": "pxask askprice ask"}
+_FIELDS = {"": "mid"} | {field: side for side, fields in _SIDES.items() for field in fields.split()}
 _INDICES = {*INDEX_ROOTS, "SX5E", "DAX", "UKX", "CAC", "SMI", "NKY", "HSI", "HSCEI", "KOSPI2", "AS51", "RTY", "INDU"}
 
 
 def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
-    first_data = next((i for i, row in enumerate(sheet.top) if _is_data(row)), len(sheet.top))
-    counts = [sum(map(_is_ticker, row)) for row in sheet.top[:first_data]]
+    counts = [sum(map(_is_ticker, row)) for row in sheet.top]
+    counts = [count if count and not _is_data(row) else 0 for count, row in zip(counts, sheet.top, strict=True)]
     if not any(counts):
         return None
     tickers = sheet.top[line := counts.index(max(counts))]
+    first_data = next((i for i in range(line, len(sheet.top)) if _is_data(sheet.top[i])), len(sheet.top))
     below = [i for i in range(line + 1, first_data) if any(_is_field(cell) for cell in sheet.top[i])]
     # A title that names one ticker above an ordinary table is not this layout.
-    if not below and sum(bool(cell) for cell in tickers) == 1 and line + 1 < first_data:
+    is_title = not below and sum(bool(cell) for cell in tickers) == 1 and line + 1 < first_data
+    if is_title or (below and names_any(sheet.top[below[-1]], "underlying", "strike", "expiry", "tenor")):
         return None
     body = body_under(sheet, below[-1] if below else line, ledger)
     series = _series(body, tickers, sheet.top[below[-1]] if below else [""] * len(tickers))
@@ -51,9 +54,7 @@ def _is_date(text: str) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    """A row with a number and, before any word, a date; the `Start Date` of a title is not."""
-    filled = [cell for cell in row if cell]
-    return len(filled) > 1 and bool(_is_date(filled[0]) or read_number(filled[0]).readings)
+    return any(read_number(cell).readings or _is_date(cell) for cell in row if cell)
 
 
 def _series(body: Body, tickers: list[str], fields: list[str]) -> list[Series] | None:

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from ivp.errors import InputError
 from ivp.readers.body import body_under
-from ivp.readers.cells import Cells, distinct, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, where
 from ivp.readers.dates import MONTH_FIRST, read_moment
 from ivp.readers.headers import find_header, header_key
 from ivp.readers.layouts.listed import apply_root_rules, from_symbols, session_of
@@ -27,9 +28,12 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
     body, title = body_under(sheet, header, ledger), sheet.top[:header]
     keys, date = [header_key(cell) for cell in body.header], _quote_date(sheet, title, ledger)
     sides = []
-    for start, end in (_span(keys, "calls", "puts"), _span(keys, "puts", "calls")):
-        fields = {name: next((i for i in range(start, end) if keys[i] in own), None) for name, own in _FIELDS.items()}
-        cells = body.cells("options", {"symbol": start, **fields})
+    if keys.count("bid") != 2 or keys.count("ask") != 2:
+        raise InputError(f"{sheet.place}: a CBOE table has a Bid and an Ask column for calls, and again for puts.")
+    # The side that comes first has the first of each pair of columns.
+    for turn, symbol in enumerate(sorted((keys.index("calls"), keys.index("puts")))):
+        pairs = {name: [i for i, key in enumerate(keys) if key in own] for name, own in _FIELDS.items()}
+        cells = body.cells("options", {"symbol": symbol} | {name: at[turn] for name, at in pairs.items() if at[1:]})
         cells.ignore(where(cells.columns["symbol"], is_missing), Ignored.EMPTY_CELL)
         from_symbols(cells)
         cells.supply("date", date)
@@ -40,12 +44,6 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
         return list(sides)
     columns = {"date": str(date), "underlying": names[Counter(codes).most_common(1)[0][0]], "spot": spot}
     return [*sides, Cells("spots", sheet, ledger, sheet.rows[:1], {k: pa.array([v]) for k, v in columns.items()})]
-
-
-def _span(keys: list[str], side: str, other: str) -> tuple[int, int]:
-    """The columns from one side's symbol up to the other's, or to the end."""
-    start, end = keys.index(side), keys.index(other)
-    return start, end if end > start else len(keys)
 
 
 def _quote_date(sheet: Sheet, title: list[list[str]], ledger: Ledger) -> dt.date:

@@ -22,7 +22,9 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
     if "tenor" not in match.positions or not quotes:
         return None
     body = body_under(sheet, match.header, ledger)
-    keys = {name: match.positions[name] for name in ("date", "underlying", "tenor") if name in match.positions}
+    keys: dict[str, int] = {
+        name: match.positions[name] for name in ("date", "underlying", "tenor") if name in match.positions
+    }
     note_unused(body, {*keys.values(), *quotes})
     series = [
         Series("fx_vols", {**keys, "quote": words.quote(found[1])}, "vol", (found[2] or "mid").lower(), index)

@@ -4,11 +4,13 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
 
-from ivp.readers.cells import Cells, distinct, rewritten, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, rewritten, where
 from ivp.readers.ledger import Ignored, SetAside
 
 # The roots of cash indices: each one's index, and whether it settles at the open or at the close.
@@ -56,6 +58,10 @@ def underlying_of(root: str) -> str:
     return INDEX_ROOTS[root][0] if root in INDEX_ROOTS else root
 
 
+def settlement_of(root: str) -> str:
+    return INDEX_ROOTS.get(root.upper(), ("", "PM"))[1]
+
+
 def apply_root_rules(cells: Cells) -> None:
     """Fill in what the file leaves out: cash indices are European, shares and funds American, and all in dollars."""
     cells.supply("root", "")
@@ -63,18 +69,21 @@ def apply_root_rules(cells: Cells) -> None:
     # After a merger or an odd split, the old contracts get a digit and deliver something else.
     cells.ignore(where(roots, lambda root: root[-1:].isdigit()), Ignored.ADJUSTED_CONTRACT)
     _derive(cells, "underlying", roots, underlying_of)
-    _derive(cells, "settlement", roots, lambda root: INDEX_ROOTS.get(root, ("", "PM"))[1])
+    _derive(cells, "settlement", roots, settlement_of)
     _derive(cells, "style", cells.columns["underlying"], lambda name: "E" if name.upper() in INDEX_ROOTS else "A")
     cells.supply("currency", "USD")
 
 
-def session_of(moment: dt.datetime) -> dt.date:
-    """The last New York session that had opened by `moment`, which is in New York time unless it names a zone."""
-    from zoneinfo import ZoneInfo
+def in_new_york(moment: dt.datetime) -> dt.datetime:
+    """A moment that names no zone is taken to be there already."""
+    return moment.astimezone(ZoneInfo("America/New_York")).replace(tzinfo=None) if moment.tzinfo else moment
 
+
+def session_of(moment: dt.datetime) -> dt.date:
+    """The last New York session that had opened by `moment`."""
     from holidays.financial import NYSE
 
-    local = moment.astimezone(ZoneInfo("America/New_York")) if moment.tzinfo else moment
+    local = in_new_york(moment)
     day, closed = (local - dt.timedelta(hours=9, minutes=30)).date(), NYSE()
     while day.weekday() > 4 or day in closed:
         day -= dt.timedelta(days=1)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ivp.readers.body import OVERRUN, Body
-from ivp.readers.cells import Cells, rewritten, where
+from ivp.readers.body import RAGGED, Body
+from ivp.readers.cells import Cells
+from ivp.readers.columns import rewritten, where
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.market import mid_if_missing
 from ivp.readers.numbers import is_missing
@@ -55,7 +56,7 @@ def _stacked(body: Body, table: str, value: str, quotes: list[dict[str, Series]]
     cells = Cells(table, body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns | values)
     cells.units = dict.fromkeys(values, units) if units else {}
     cells.ignore(np.all([where(column, is_missing) for column in values.values()], axis=0), Ignored.EMPTY_CELL)
-    cells.reject(np.tile(body.overruns, len(quotes)), SetAside.EXTRA_CELLS, OVERRUN)
+    cells.reject(np.tile(body.ragged, len(quotes)), SetAside.RAGGED, RAGGED)
     if table != "fx_vols":
         cells.columns[value] = pa.array(mid_if_missing(cells, *(cells.numbers(name) for name in values)))
     return cells
@@ -65,4 +66,4 @@ def _column(body: Body, source: str | int) -> pa.Array:
     if isinstance(source, str):
         return pa.repeat(source, len(body.rows))
     column = body.columns[source]
-    return column if pa.types.is_string(column.type) else rewritten(column, str)
+    return column if pa.types.is_string(column.type) else rewritten(column, str).cast(pa.string())

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ivp.readers.body import body_under
-from ivp.readers.cells import Cells, rewritten, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import rewritten, where
 from ivp.readers.headers import find_header
 from ivp.readers.layouts.listed import INDEX_ROOTS, apply_root_rules, underlying_of
 from ivp.readers.layouts.plain import supply_keys

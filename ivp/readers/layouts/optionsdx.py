@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ivp.readers.body import Body, body_under
-from ivp.readers.cells import Cells, distinct
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct
 from ivp.readers.headers import find_header
 from ivp.readers.layouts.listed import apply_root_rules
 from ivp.readers.layouts.plain import spots_beside, supply_keys
@@ -44,9 +45,9 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
 
 def _earlier(body: Body, cells: Cells) -> np.ndarray:
     """An intraday file repeats the chain through the day; the day's last one stands for the close."""
-    if (column := body.column("quotetimehours", "quoteunixtime")) is None:
+    if (position := body.position("quotetimehours", "quoteunixtime")) is None:
         return np.zeros(len(body.rows), bool)
-    codes, texts = distinct(column)
+    codes, texts = distinct(body.columns[position])
     time = pd.Series(np.array([min(read_number(text).readings.values(), default=np.nan) for text in texts])[codes])
     days = [distinct(cells.columns[name])[0] for name in ("date", "underlying")]
     return (time < time.groupby(days).transform("max")).to_numpy()

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ivp.readers.body import body_under
-from ivp.readers.cells import Cells, distinct
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct
 from ivp.readers.layouts import ore_values
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.sheets import Sheet, is_blank
@@ -46,7 +47,7 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
         for table, value, pattern in _PATTERNS:
             if match := pattern.fullmatch(key.upper()):
                 groups.setdefault((table, value), {})[code] = match.groupdict("")
-    overruns = np.any([np.zeros(len(codes), bool), *(~is_blank(column) for column in body.columns[3:])], axis=0)
+    ragged = np.any([body.ragged, *(~is_blank(column) for column in body.columns[3:])], axis=0)
     found = []
     for (table, value), fields in groups.items():
         lines = np.flatnonzero(np.isin(codes, list(fields)))
@@ -56,7 +57,7 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
                 codes[lines]
             )
         cells = Cells(table, sheet, ledger, body.rows[lines], columns, units={value: "decimal"})
-        cells.reject(overruns[lines], SetAside.EXTRA_CELLS, "the line has more than a date, a key and a value")
+        cells.reject(ragged[lines], SetAside.RAGGED, "the line is cut short, or goes on after its value")
         found.append(cells)
     others = ~np.isin(codes, [code for fields in groups.values() for code in fields])
     is_key = np.array([bool(_KEY.fullmatch(key)) for key in keys])[codes]

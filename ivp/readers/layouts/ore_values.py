@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from ivp.market.names import tenor_name, tenor_parts
 from ivp.readers import words
-from ivp.readers.cells import Cells, distinct, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, where
 from ivp.readers.dates import DAY_FIRST, read_moment
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.market import is_short_swap

@@ -6,8 +6,10 @@ import pyarrow as pa
 from ivp.errors import InputError
 from ivp.market.tables import TABLES
 from ivp.readers.body import Body, body_under
-from ivp.readers.cells import Cells, distinct, where
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, rewritten, where
 from ivp.readers.headers import Match, best_match
+from ivp.readers.layouts.listed import contract, settlement_of, underlying_of
 from ivp.readers.ledger import Ledger
 from ivp.readers.numbers import is_missing
 from ivp.readers.sheets import Sheet
@@ -23,15 +25,28 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
     supply_keys(cells, "date", TABLES[cells.table].subject)
     if cells.table == "options" and {"bid", "ask", "price"} & match.percent:
         raise InputError(f"{sheet.place}: an option's price, bid and ask are amounts of money, not percent.")
+    if cells.table == "options":
+        _read_roots(cells)
     if cells.table != "spots" and "spot" in cells.columns:
         return [cells, spots_beside(cells)]
     return [cells]
 
 
+def _read_roots(cells: Cells) -> None:
+    """A column called `symbol` may hold contracts, not underlyings; and a known root says when it settles."""
+    names = cells.columns["underlying"]
+    if any(map(contract, distinct(names[:20])[1][:20])):
+        roots = rewritten(names, lambda name: found.root if (found := contract(name)) else name)
+        cells.columns["underlying"] = rewritten(roots, underlying_of)
+        cells.columns.setdefault("root", roots)
+    if "root" in cells.columns:
+        cells.columns.setdefault("settlement", rewritten(cells.columns["root"], settlement_of))
+
+
 def matched_cells(sheet: Sheet, match: Match, ledger: Ledger) -> Cells:
     body = body_under(sheet, match.header, ledger)
     cells = body.cells(match.shape.name, match.positions)
-    cells.units = dict.fromkeys(match.percent, "percent")
+    cells.units |= dict.fromkeys(match.percent, "percent")
     note_unused(body, set(match.positions.values()))
     return cells
 
