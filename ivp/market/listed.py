@@ -170,4 +170,4 @@ def vol_errors(price_error: Floats, k: Floats, years: Floats, vol: Floats) -> Fl
     deviation = vol * np.sqrt(years)
     d1 = np.clip(0.5 * deviation - k / deviation, -20, 20)
     vega = np.sqrt(years) * np.exp(-0.5 * d1 * d1) / ROOT_TWO_PI
-    return np.hypot(price_error / vega, vol * (0.001 + 0.02 * np.maximum(np.abs(d1) - 1.6, 0.0)))
+    return np.hypot(price_error / vega, vol * (0.006 + 0.3 * np.maximum(np.abs(d1) - 1.65, 0.0)))

@@ -1,0 +1,99 @@
+"""Which underlyings a run covers, and whether their data on the as-of day is good enough to margin on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.market.calendars import is_holiday
+from ivp.market.curves import Curves
+from ivp.market.names import is_pair
+from ivp.scenarios.history import History, Owner, owner_of, owners_of
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """`carried` maps an underlying with no fresh market on the as-of day to the date of the one that stands in."""
+
+    underlyings: list[str]
+    carried: dict[str, np.datetime64]
+    notes: list[str]
+
+
+def cover(
+    names: Sequence[str], outlines: Mapping[Owner, History], curves: Curves, as_of: np.datetime64, config: Config
+) -> Coverage:
+    """Keep the underlyings that have vols and a spot within the carry limit. One that the user named must."""
+    kept, carried, notes, today = [], {}, [], np.array([as_of])
+    for name in names:
+        found = {owner: outlines[owner].lookup(today, config.scenarios.max_carry_days)[0] for owner in owners_of(name)}
+        past = outlines[owner_of(name)].days[outlines[owner_of(name)].days <= as_of]
+        unlinked = is_pair(name) and curves.currency(name[:3]).root != curves.currency(name[3:]).root
+        if found[owner_of(name)] < 0:
+            fault = f"its last usable vols are of {past[-1]}" if len(past) else "it has no usable vols"
+        elif unlinked or min(found.values()) < 0:
+            fault = f"it has no spot on or shortly before {as_of}"
+        else:
+            kept.append(name)
+            if (oldest := min(outlines[owner].days[at] for owner, at in found.items())) < as_of:
+                carried[name] = oldest
+            continue
+        if name in config.run.underlyings:
+            raise InputError(f"run.underlyings names {name}, but {fault}")
+        notes.append(f"{name} is left out: {fault}")
+    return Coverage(kept, carried, notes)
+
+
+def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> bool:
+    """Whether a calendar that applies to the underlying has a holiday on `day`."""
+    own = config.underlying(name).calendar
+    calendars = (own,) if own else (name[:3], name[3:]) if is_pair(name) else (currency,) if currency else ()
+    return is_holiday(calendars, day)
+
+
+def gate_faults(
+    coverage: Coverage, closed: set[str], today: pd.DataFrame, outlines: Mapping[Owner, History], config: Config
+) -> list[str]:
+    """`today` has a row for each underlying quoted on the day: rows, suspect, slices, failed and relative_error."""
+    rules, faults = config.quality, []
+    for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
+        if day.suspect > rules.max_set_aside * day.rows:
+            faults.append(f"{name}: {day.suspect:.0f} of {day.rows:.0f} quotes were set aside (quality.max_set_aside)")
+        if day.failed > rules.max_set_aside * day.slices:
+            faults.append(f"{name}: {day.failed:.0f} of {day.slices:.0f} slices failed to fit (quality.max_set_aside)")
+        if day.relative_error > rules.max_fit_error:
+            faults.append(f"{name}: the fit misses by {day.relative_error:.0%} of the vol (quality.max_fit_error)")
+    for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:]}):
+        lead, days = outlines[owner].factors["lead"], outlines[owner].days
+        kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]
+        if len(kept) == 2 and abs(move := np.log(lead.level[kept[1], 0] / lead.level[kept[0], 0])) > rules.max_spot_move:
+            faults.append(f"{owner.name}: its spot moved by {np.expm1(move):+.0%} in a day (quality.max_spot_move)")
+    expected = [name for name in coverage.underlyings if name not in closed or name not in coverage.carried]
+    missing = [name for name in expected if name in coverage.carried]
+    if len(missing) > rules.max_missing * len(expected):
+        faults.append(
+            f"{len(missing)} of {len(expected)} underlyings have no fresh vols and spot on a day that is not their "
+            f"holiday: {', '.join(missing[:10])} (quality.max_missing)"
+        )
+    return faults
+
+
+def history_notes(history: History, first: np.datetime64, as_of: np.datetime64, config: Config) -> list[str]:
+    """What was dropped or carried in the look-back of one outline, and spot moves that look like unrecorded splits."""
+    name, inside = history.owner.name, (history.days >= first) & (history.days <= as_of)
+    dropped, notes = inside & (history.dropped_from <= as_of), []
+    for reason in sorted(set(history.drop_reason[dropped])):
+        days = history.days[dropped & (history.drop_reason == reason)]
+        notes.append(f"{name}: {len(days)} {reason} day(s) set aside, the last {days[-1]}")
+    if history.owner.kind != "pair":
+        lead, kept = history.factors["lead"], inside & ~dropped
+        moves = np.diff((np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]))[kept])
+        for at in np.flatnonzero(np.abs(moves) > config.quality.max_spot_move):
+            notes.append(
+                f"{name}: the spot moved by {np.expm1(moves[at]):+.0%} on {history.days[kept][at + 1]}, and that is "
+                "kept as a scenario; if it was a split, load it in the splits table"
+            )
+    return notes

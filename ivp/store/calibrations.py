@@ -1,0 +1,43 @@
+"""The cache of calibrations. A key is a hash of all that one underlying's calibration on one day depends on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days, Flags, Ints
+from ivp.store.database import Session
+from ivp.store.quotes import utc_now
+from ivp.surface.calibration import Calibration
+
+
+def is_calibrated(session: Session, keys: Ints) -> Flags:
+    return pd.Series(keys).isin(session.frame("known_keys", given=pd.DataFrame({"key": keys}))["key"]).to_numpy()
+
+
+def save_calibration(session: Session, name: str, days: Days, keys: Ints, calibration: Calibration) -> None:
+    """Store the days that are still new: another run may have stored some meanwhile."""
+    new = ~is_calibrated(session, keys)
+    counts = calibration.days.assign(underlying=name, calibrated_at=utc_now())
+    for table, frame in (("calibrations", counts), ("slices", calibration.slices), ("rejections", calibration.rejections)):
+        at = np.searchsorted(days, frame["date"].to_numpy("M8[D]"))
+        frame = frame.assign(key=keys[at])[new[at]]
+        session.append(table, frame if table == "calibrations" else frame.drop(columns="date"))
+
+
+def fitted_slices(session: Session, days: Sequence[Days], keys: Sequence[Ints]) -> list[dict[str, np.ndarray]]:
+    """For each of several underlyings, the columns of its slices that did not fail, by date and then years."""
+    given = pd.DataFrame({"key": np.concatenate(keys)}).assign(position=lambda frame: np.arange(len(frame)))
+    table = session.table("fitted_slices", given=given)
+    columns = {name: table[name].to_numpy() for name in table.column_names}
+    order = np.lexsort((columns["years"], columns["position"]))
+    columns["date"] = np.concatenate(days)[columns["position"]]
+    ends = np.searchsorted(columns.pop("position")[order], np.cumsum([len(own) for own in keys]))
+    return [{name: column[own] for name, column in columns.items()} for own in np.split(order, ends[:-1])]
+
+
+def read_slices(session: Session, days: Days, keys: Ints) -> pd.DataFrame:
+    """Every stored column of one underlying's slices, failed ones included."""
+    slices = session.frame("slices", given=pd.DataFrame({"key": keys, "position": np.arange(len(keys))}))
+    slices.insert(0, "date", days[slices.pop("position")])
+    return slices.drop(columns="key")

@@ -1,0 +1,47 @@
+"""Hashes that stay the same across releases and machines: 64 bits for rows, SHA-256 for files."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Ints
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def json_hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def text_hash(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little", signed=True)
+
+
+def row_hashes(*columns: Any) -> Ints:
+    """Hash equally long columns of numbers, dates or text, row by row. Sum the hashes to hash a set of rows."""
+    state = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        state += _bits(column).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's finaliser
+            state ^= state >> np.uint64(shift)
+            state *= np.uint64(factor)
+    return state.view(np.int64)
+
+
+def _bits(column: Any) -> Ints:
+    if column.dtype.kind == "f":
+        values = np.asarray(column, float)
+        return np.where(np.isnan(values), np.nan, values + 0.0).view(np.int64)
+    if column.dtype.kind == "M":
+        return np.asarray(column).astype("M8[D]").view(np.int64)
+    if column.dtype.kind in "iub":
+        return np.asarray(column).astype(np.int64)
+    text = pd.Categorical(column)
+    return np.array([text_hash(str(label)) for label in text.categories], np.int64)[text.codes]

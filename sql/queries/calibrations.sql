@@ -1,0 +1,24 @@
+-- name: known_keys
+SELECT key FROM stored.calibrations WHERE key IN (SELECT key FROM given);
+
+-- name: fitted_slices
+SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi
+FROM stored.slices JOIN given USING (key) WHERE status <> 'failed';
+
+-- name: slices
+SELECT position, slices.* FROM stored.slices AS slices JOIN given USING (key) ORDER BY position, years;
+
+-- name: calibrated_days
+SELECT underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
+    median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss
+FROM stored.calibrations JOIN given USING (key) LEFT JOIN stored.slices USING (key)
+GROUP BY ALL ORDER BY ALL;
+
+-- name: tallies
+SELECT underlying, 'slices' AS what, status AS label, count(*) AS count
+FROM stored.slices JOIN given USING (key) GROUP BY ALL
+UNION ALL
+SELECT underlying, 'forwards', forward_source, count(*) FROM stored.slices JOIN given USING (key) GROUP BY ALL
+UNION ALL
+SELECT underlying, 'set_aside', reason, count(*) FROM stored.rejections JOIN given USING (key) GROUP BY ALL
+ORDER BY ALL;

@@ -1,0 +1,29 @@
+-- name: has_format
+SELECT count(*) FROM duckdb_tables() WHERE table_name = 'format_version';
+
+-- name: count_tables
+SELECT count(*) FROM duckdb_tables();
+
+-- name: create_format
+CREATE TABLE IF NOT EXISTS format_version (version INTEGER NOT NULL);
+
+-- name: format
+SELECT coalesce(max(version), 0) FROM format_version;
+
+-- name: record_format
+INSERT INTO format_version VALUES (?);
+
+-- name: append
+INSERT INTO stored.{table} BY NAME FROM given;
+
+-- name: set_view
+CREATE TEMPORARY VIEW {table} AS FROM set_table(getvariable('store'), '{table}');
+
+-- name: name_store
+SET VARIABLE store = ?;
+
+-- name: back_up
+-- ATTACH takes no parameter, so here `table` is a path with its quotes doubled.
+ATTACH '{table}' AS backup;
+COPY FROM DATABASE ivp TO backup;
+DETACH backup;
