@@ -167,8 +167,8 @@ class Cells:
         guess = self.sheet.guess
         if guess and guess.rivals and (foreign := np.array([not text.isascii() for text in texts])[codes]).any():
             pages = ", ".join((guess.code_page, *guess.rivals))
-            fault = f"the file is not UTF-8, and {self.header(name)} could be in any of {pages}. Set input.encoding."
-            raise self.refusal(int(foreign.argmax()), fault)
+            fault = f"the file is not UTF-8, and {self.header(name)} fits several code pages, such as {pages}."
+            raise self.refusal(int(foreign.argmax()), f"{fault} Set input.encoding.")
 
     def _times(self, name: str, required: bool, plain: Callable[[dt.datetime], dt.datetime]) -> np.ndarray:
         self.supply(name, "")

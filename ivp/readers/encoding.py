@@ -18,7 +18,7 @@ _STRAY = re.compile("[\udc80-\udcff]")
 
 @dataclass(frozen=True)
 class Guess:
-    """The code page in which a file was read for want of better knowledge, and the others that fit as well."""
+    """The code page in which a file was read for want of better knowledge, and the others that also fit."""
 
     code_page: str
     rivals: tuple[str, ...] = ()
@@ -68,5 +68,4 @@ def _code_page(sample: bytes) -> Guess:
     if not matches:
         return Guess("cp1252", tuple(_CODE_PAGES[:4]))
     best, *others = matches
-    close = (m for m in others if m.chaos <= best.chaos + 0.05 and m.coherence >= best.coherence - 0.1)
-    return Guess(best.encoding, tuple(match.encoding for match in close))
+    return Guess(best.encoding, tuple(match.encoding for match in others if match.chaos <= best.chaos + 0.1))

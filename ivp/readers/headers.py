@@ -126,7 +126,6 @@ def best_match(sheet: Sheet, settings: InputSettings, only: str = "") -> Match:
     matches = [_match(shape, header, rows[header], mapping) for shape in SHAPES if only in ("", shape.name)]
     fitting = [m for m in matches if not m.missing and (only or _is_plausible(m, rows[header], mapping))]
     if fitting:
-        _refuse_twins(sheet, fitting[0], rows[header])
         return fitting[0]
     return max([m for m in matches if m.missing], key=lambda m: len(m.positions) - 1.1 * len(m.missing))
 
@@ -182,7 +181,9 @@ def _is_plausible(match: Match, keys: Sequence[str], mapping: Mapping[str, str])
     return not is_dated_ticks and not any(spare & set(_keys(name)) for name in match.shape.never.split())
 
 
-def _refuse_twins(sheet: Sheet, match: Match, keys: list[str]) -> None:
+def refuse_twins(sheet: Sheet, match: Match) -> None:
+    """Refuse a header that has one of the matched columns twice."""
+    keys = [header_key(cell) for cell in sheet.top[match.header]]
     for index in match.positions.values():
         twins = [i for i, key in enumerate(keys) if key == keys[index]]
         if len(twins) > 1:

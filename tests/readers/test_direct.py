@@ -35,6 +35,10 @@ def test_another_known_table_is_no_surface(save, text):
     assert read_surface(save(text), DEFAULTS) is None
 
 
+def test_no_real_vendor_file_is_taken_for_a_surface(real_data):
+    assert {read_surface(path, DEFAULTS) for path in (real_data / "vendor").iterdir()} == {None}
+
+
 def test_a_portfolio_has_dates_or_tenors_and_strikes_or_pillars(save):
     rows = 'Macro,eur/usd,Call,12M,25d call,"1,000,000"\n#1,SPX,P,21 Jun 2024,5100.5,(10)\nmacro,SPX,stock,-,0,5\n'
     book = read_portfolio(save(PORTFOLIO + rows), DEFAULTS)

@@ -59,12 +59,13 @@ def _is_data(row: list[str]) -> bool:
 
 def _series(body: Body, tickers: list[str], fields: list[str]) -> list[Series] | None:
     """Each column of values with the ticker above it or to its left, and with the dates to its left."""
-    dated = [i for i in range(len(tickers)) if _holds_dates(body, i, (tickers[i], fields[i]))]
+    dated = {i for i in range(len(tickers)) if _holds_dates(body, i, (tickers[i], fields[i]))}
     if not dated:
         return None
-    series, ticker = [], ""
+    series, ticker, dates = [], "", min(dated)
     for index, (cell, field) in enumerate(zip(tickers, fields, strict=True)):
         previous, ticker = ticker, cell.upper() or ticker
+        dates = index if index in dated else dates
         # Without a row of fields, a ticker reaches past its own column only when that column holds its dates.
         if index in dated or not (cell or field or (index - 1 in dated and _is_ticker(previous))):
             continue
@@ -72,7 +73,6 @@ def _series(body: Body, tickers: list[str], fields: list[str]) -> list[Series] |
         code, sector, inline = match.groups() if match else (ticker, "CURNCY", "")
         table, keys, value = _instrument(code, sector)
         side = _FIELDS.get(header_key(field or inline))
-        dates = max((i for i in dated if i < index), default=dated[0])
         series.append(Series(table if side else "", {**keys, "date": dates}, value, side or "", index))
     return series
 

@@ -1,5 +1,6 @@
 """Tables with a column for each series, into one quote a row."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -30,17 +31,17 @@ class Series:
 
 def melt(body: Body, series: list[Series], units: str | None) -> list[Cells]:
     """One table for each kind of value. A quote's mid, bid and ask count as one quote."""
-    quotes: dict[tuple[str, str], list[dict[str, Series]]] = {}
+    quotes: dict[tuple[str, str], dict[tuple[object, ...], dict[str, Series]]] = {}
+    repeats: Counter[tuple[object, ...]] = Counter()
     for one in series:
         if not one.table:
             body.ledger.pass_over(len(body.rows), Ignored.OTHER_INSTRUMENT)
             continue
-        known = quotes.setdefault((one.table, one.value), [])
-        sides = next((s for s in known if one.side not in s and next(iter(s.values())).keys == one.keys), None)
-        if sides is None:
-            known.append(sides := {})
-        sides[one.side] = one
-    return [_stacked(body, table, value, found, units) for (table, value), found in quotes.items()]
+        # A series that comes twice stays two quotes, for the quality rules to compare.
+        repeats[side := (one.value, one.side, *one.keys.values())] += 1
+        own = quotes.setdefault((one.table, one.value), {})
+        own.setdefault((repeats[side], *one.keys.values()), {})[one.side] = one
+    return [_stacked(body, table, value, list(own.values()), units) for (table, value), own in quotes.items()]
 
 
 def _stacked(body: Body, table: str, value: str, quotes: list[dict[str, Series]], units: str | None) -> Cells:

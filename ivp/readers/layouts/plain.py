@@ -8,7 +8,7 @@ from ivp.market.tables import TABLES
 from ivp.readers.body import Body, body_under
 from ivp.readers.cells import Cells
 from ivp.readers.columns import distinct, rewritten, where
-from ivp.readers.headers import Match, best_match
+from ivp.readers.headers import Match, best_match, refuse_twins
 from ivp.readers.layouts.listed import contract, settlement_of, underlying_of
 from ivp.readers.ledger import Ledger
 from ivp.readers.numbers import is_missing
@@ -44,6 +44,7 @@ def _read_roots(cells: Cells) -> None:
 
 
 def matched_cells(sheet: Sheet, match: Match, ledger: Ledger) -> Cells:
+    refuse_twins(sheet, match)
     body = body_under(sheet, match.header, ledger)
     cells = body.cells(match.shape.name, match.positions)
     cells.units |= dict.fromkeys(match.percent, "percent")
