@@ -3,7 +3,7 @@
 A curve is an array of knots, one row each: the strike x = K/F, the undiscounted call price over the forward, and the
 digital −dc/dx, which is the probability of ending above x. Between knots the digital is linear, so the price is a
 convex quadratic; two knots at one strike make a kink. A curve starts at (0, 1, 1) and ends with a price and a digital
-of zero. Kernels that build a curve write it to `out` and return its number of knots.
+of zero. Kernels write the curves they build to `out`, and return the number of knots where that can change.
 """
 
 import math
@@ -47,13 +47,14 @@ def _at_strike(curve: Floats, i: int, x: float) -> tuple[float, float]:
 @kernel
 def mixed_call(first: Floats, second: Floats, weight: float, x: float) -> float:
     """The price at `x` on the weighted mean of two aligned curves; of one curve, when it is given twice."""
-    low, high, other = 0, len(first) - 1, 1.0 - weight
-    if x >= other * first[high, X] + weight * second[high, X]:
+    low, count, other = 0, len(first) - 1, 1.0 - weight
+    if x >= other * first[count, X] + weight * second[count, X]:
         return 0.0
-    while high - low > 1:
-        middle = (low + high) >> 1
-        below = other * first[middle, X] + weight * second[middle, X] <= x
-        low, high = (middle, high) if below else (low, middle)
+    while count > 1:  # A bisection with no branch to mispredict: margin spends most of its time here.
+        half = count >> 1
+        low += half * (other * first[low + half, X] + weight * second[low + half, X] <= x)
+        count -= half
+    high = low + 1
     left, right = other * first[low, X] + weight * second[low, X], other * first[high, X] + weight * second[high, X]
     rest, end = right - x, first[high, DIGITAL]
     mean_digital = end + 0.5 * (first[low, DIGITAL] - end) * rest / (right - left)
@@ -92,7 +93,7 @@ def align(first: Floats, second: Floats, first_out: Floats, second_out: Floats) 
 
 
 @kernel
-def raise_to(curve: Floats, power: float, reach: float, out: Floats) -> int:
+def raise_to(curve: Floats, power: float, reach: float, out: Floats) -> None:
     """The curve of the underlying raised to a power and rescaled to the forward.
 
     Prices rise with the power, and a lognormal stays lognormal with its deviation multiplied by it. Strikes above
@@ -110,7 +111,6 @@ def raise_to(curve: Floats, power: float, reach: float, out: Floats) -> int:
     for i in range(last + 1):
         out[i, X] *= scale
         out[i, CALL] *= scale
-    return last + 1
 
 
 @kernel

@@ -50,14 +50,49 @@ def _ceiling(x: Floats, call: Floats, tenors: int, at: float) -> float:
 
 
 @kernel
+def _between(
+    first: Floats, second: Floats, span: tuple[float, float, float, float], at_years: Floats, points: Ints,
+    moneyness: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Price points between two aligned curves, whose expiries and then ATM deviations are `span`."""
+    start, end, early, late = span
+    for i in points:
+        out[i] = mixed_call(first, second, _weight(early, late, (at_years[i] - start) / (end - start)), moneyness[i])
+
+
+@kernel
+def _rung(ratio: float) -> int:
+    return math.floor(4.0 * math.log2(ratio))
+
+
+@kernel
+def _outside(
+    curve: Floats, years: float, reach: float, at_years: Floats, points: Ints, moneyness: Floats, out: Floats
+) -> None:
+    """Price points before or beyond a curve's expiry, between its powers on a fixed ladder of eight to a doubling."""
+    first, second, done = np.empty_like(curve), np.empty_like(curve), 0
+    while done < points.size:
+        rung = _rung(at_years[points[done]] / years)
+        early, late, stop = 2.0 ** (rung / 8), 2.0 ** ((rung + 1) / 8), done + 1
+        while stop < points.size and _rung(at_years[points[stop]] / years) == rung:
+            stop += 1
+        raise_to(curve, early, reach, first)
+        raise_to(curve, late, reach, second)
+        span = years * early * early, years * late * late, early, late
+        _between(first, second, span, at_years, points[done:stop], moneyness, out)
+        done = stop
+
+
+@kernel
 def _arbitrage_free(
     years: Floats, k: Floats, vol: Floats, at_years: Floats, order: Ints, moneyness: Floats, out: Floats
 ) -> None:
-    """One surface's call prices, tenor by tenor: `order` sorts the points by expiry."""
+    """One surface's call prices: `order` sorts the points by expiry."""
     tenors, pillars = k.shape
-    x, call = np.exp(k), np.empty(k.shape)
+    x, call = np.empty(k.shape), np.empty(k.shape)
     for t in range(tenors):
         for j in range(pillars):
+            x[t, j] = math.exp(k[t, j])
             call[t, j] = otm_price(k[t, j], vol[t, j] * math.sqrt(years[t])) + max(1.0 - x[t, j], 0.0)
     smile, tail, own = np.empty((4, pillars)), np.empty((TAIL_POINTS, 3)), np.empty((most_knots(pillars), 3))
     # Most points on a tenor lie clear above all earlier curves, which then need not be built.
@@ -73,35 +108,24 @@ def _arbitrage_free(
             if out[i] >= _ceiling(x, call, t, moneyness[i]):
                 continue
         left[count], count = i, count + 1
-    order, curve, deviation, done = left[:count], own[:0], 0.0, 0
+    curve, deviation, done = own[:0], 0.0, 0
     for t in range(tenors):
-        if done == order.size:
-            break
-        earlier, earlier_deviation = curve, deviation
+        if done == count:
+            return
+        earlier, earlier_deviation, start = curve, deviation, done
         fit_smile(k[t], vol[t], years[t], smile)
         deviation, n = smile_at(smile, 0.0)[0], slice_curve(x, call, t, smile, tail, own)
         curve = np.empty((5 * (n + len(earlier)), 3))
         curve = curve[: upper_envelope(earlier, own[:n], curve)]
-        spare = np.empty((2, len(earlier) + len(curve), 3))
-        first, second, weight, expiry, aligned = curve, curve, 1.0, 0.0, False
-        while done < order.size and (at_years[order[done]] <= years[t] or t == tenors - 1):
-            i = order[done]
-            if at_years[i] != expiry:
-                expiry = at_years[i]
-                if expiry == years[t]:
-                    first, second, weight = curve, curve, 1.0
-                elif t == 0 or expiry > years[t]:
-                    reach = math.exp(_REACH * deviation) if expiry > years[t] else math.inf
-                    first = spare[0, : raise_to(curve, math.sqrt(expiry / years[t]), reach, spare[0])]
-                    second, weight = first, 1.0
-                else:
-                    if not aligned:
-                        n, aligned = align(earlier, curve, spare[0], spare[1]), True
-                        first, second = spare[0, :n], spare[1, :n]
-                    share = (expiry - years[t - 1]) / (years[t] - years[t - 1])
-                    weight = _weight(earlier_deviation, deviation, share)
-            out[i] = mixed_call(first, second, weight, moneyness[i])
+        while done < count and at_years[left[done]] <= years[t]:
             done += 1
+        if t == 0:
+            _outside(curve, years[t], math.inf, at_years, left[:done], moneyness, out)
+        elif done > start:
+            both = np.empty((2, len(earlier) + len(curve), 3))
+            n, span = align(earlier, curve, both[0], both[1]), (years[t - 1], years[t], earlier_deviation, deviation)
+            _between(both[0, :n], both[1, :n], span, at_years, left[start:done], moneyness, out)
+    _outside(curve, years[-1], math.exp(_REACH * deviation), at_years, left[done:count], moneyness, out)
 
 
 @kernel

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
+from benchmarks.validation.spreads import our_errors, quoted_smiles
 from ivp.config import LiquiditySettings
 from ivp.surface.liquidity import fit_spreads, half_spread, widened
 
@@ -39,3 +40,9 @@ def test_the_fit_is_non_negative_least_squares_in_premium():
 def test_slices_without_spreads_get_nan_and_one_spread_is_constant_in_premium():
     fitted = fit_spreads(np.array([0, 2, 2, 4]), [0, 1, 0, 1], [np.nan, np.nan, 0.03, np.nan])
     np.testing.assert_allclose(fitted, [[np.nan, np.nan], [np.nan, np.nan], [0.03, 0.03]])
+
+
+def test_fitted_spreads_of_eurusd_are_within_fifteen_percent(real_data):
+    _, scores, vol, half = quoted_smiles()
+    assert len(vol) > 2000
+    assert np.median(our_errors(scores, vol, half), axis=0).max() <= 0.15

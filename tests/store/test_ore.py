@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.margin import GRID, simulated_surfaces
+from ivp.api import open_set
+from ivp.store.ore import write_ore
+from ivp.store.sets import PublishedSet
+from tests.margin.published import publish
+
+AWKWARD = '=<B>X/Y, "Z"'
+SPOTS = {"EURUSD": 1.1, "USDJPY": 150.0, "SPX": 5000.0, AWKWARD: 10.0}
+MARKET = {name: simulated_surfaces(name, spot, 4, "USD" if name == "SPX" else "") for name, spot in SPOTS.items()}
+# ORE bundles a QuantLib of its own, so it gets a process apart from the QuantLib that other tests load.
+READ_WITH_ORE = """
+import json, sys, ORE
+reader, rows = ORE.ScenarioFileReader(sys.argv[1], ORE.SimpleScenarioFactory(False)), []
+keys = {}
+for text in open(sys.argv[1]).readline().strip().split(",")[3:]:
+    kind, name, index = text.split("/")
+    keys[text] = ORE.RiskFactorKey(getattr(ORE.RiskFactorKey, "KeyType_" + kind), name, int(index))
+while reader.next():
+    one = reader.scenario()
+    rows.append({text: one.get(key) for text, key in keys.items()})
+axes = ORE.ScenarioSimMarketParameters()
+axes.fromFile(sys.argv[2])
+print(json.dumps({
+    "rows": rows, "currencies": list(axes.ccys()), "pairs": list(axes.fxVolCcyPairs()),
+    "equities": list(axes.equityVolNames()), "expiries": [str(tenor) for tenor in axes.fxVolExpiries("EURUSD")],
+    "fx_axis": list(axes.fxVolStdDevs("EURUSD")), "equity_axis": list(axes.equityVolStandardDevs("SPX")),
+}))
+"""
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = publish(tmp_path_factory.mktemp("set"), list(MARKET.values()))
+    files = write_ore(PublishedSet(folder), tmp_path_factory.mktemp("ore") / "new")
+    read = json.loads(subprocess.check_output([sys.executable, "-c", READ_WITH_ORE, *files]))
+    return read, pd.DataFrame(read["rows"]), files, open_set(folder)
+
+
+def curve(levels, prefix, count=10):
+    return levels[[f"{prefix}/{i}" for i in range(count)]].to_numpy()
+
+
+def test_ore_reads_back_every_level(exported):
+    _, levels, files, _ = exported
+    written = pd.read_csv(files[0], dtype=str).iloc[:, 3:].map(float)
+    assert levels.shape == written.shape == (4, 3 * 10 + 4 * 71 + 2 * 10)
+    assert (levels[written.columns] == written).all().all()
+    assert levels["FXSpot/USDJPY/0"].tolist() == MARKET["USDJPY"].spot.tolist()
+
+
+def test_ores_curves_give_the_sets_forwards(exported):
+    levels = exported[1]
+    eur, usd, jpy = (curve(levels, f"DiscountCurve/{currency}") for currency in ("EUR", "USD", "JPY"))
+    for name, ratio in ("EURUSD", eur / usd), ("USDJPY", usd / jpy), ("SPX", curve(levels, "DividendYield/SPX") / usd):
+        np.testing.assert_allclose(MARKET[name].spot[:, None] * ratio, MARKET[name].forward, rtol=1e-14)
+
+
+@pytest.mark.parametrize(("key", "axis"), [("FXVolatility/EURUSD", "fx_axis"), ("EquityVolatility/SPX", "equity_axis")])
+def test_vols_lie_on_the_axes_that_ore_reads(exported, key, axis):
+    (read, levels, _, opened), market = exported, MARKET[key.split("/")[1]]
+    assert read["expiries"] == ["1D", "1W", "2W", "1M", "2M", "3M", "6M", "1Y", "18M", "2Y"]
+    vols = curve(levels, key, 70)[2].reshape(7, 10)
+    atm = vols[read[axis].index(0)]
+    np.testing.assert_allclose(atm, market.vol[2, :, GRID.atm], rtol=1e-10)
+    strikes = market.forward[2] * np.exp(np.array(read[axis])[:, None] * atm * np.sqrt(GRID.years))
+    np.testing.assert_allclose(vols, opened.vols(market.name, strikes, GRID.years, 2), rtol=1e-9)
+
+
+def test_names_stay_text(exported):
+    read, _, files, _ = exported
+    assert (read["currencies"], read["pairs"]) == (["USD", "EUR", "JPY"], ["EURUSD", "USDJPY"])
+    assert {unquote(name) for name in read["equities"]} == {"SPX", AWKWARD}
+    assert all(cell[0].isalnum() for line in files[0].read_text().splitlines() for cell in line.split(","))
