@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import config
 from numba.core.dispatcher import Dispatcher
 
 
@@ -16,15 +17,16 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use. Kernels call kernels of other modules by `from ... import name`."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     if isinstance(compiled, Dispatcher):
-        users_choice = numba.config.CACHE_DIR
+        settings: Any = config  # Numba makes its settings at run time.
+        users_choice = settings.CACHE_DIR
         root = users_choice or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ivp")
-        numba.config.CACHE_DIR = str(Path(root, _stamp(function.__module__)))
+        settings.CACHE_DIR = str(Path(root, _stamp(function.__module__)))
         try:
             compiled.enable_caching()
         except RuntimeError:
             pass  # No folder is writable, so every process compiles for itself.
         finally:
-            numba.config.CACHE_DIR = users_choice
+            settings.CACHE_DIR = users_choice
     return compiled
 
 

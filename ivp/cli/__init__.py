@@ -1,1 +1,49 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that `ivp --help` answers at once."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from ivp.cli import audit, results, risk, running, surfaces
+from ivp.errors import IvpError
+
+app = typer.Typer(
+    help="Option quotes in, arbitrage-free initial margin scenarios out. Start with `ivp demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _module in (running, results, risk, audit, surfaces):
+    for _command in _module.COMMANDS:
+        app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from ivp.versions import METHOD_VERSION, release
+
+        print(f"ivp {release()} (method {METHOD_VERSION})")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the release.")) -> None:
+    pass
+
+
+def main() -> None:
+    # Our own workers use the cores, and Prefect's log would only repeat our messages with tracebacks.
+    for name, value in {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}.items():
+        os.environ.setdefault(name, value)
+    log = logging.getLogger("ivp")
+    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.setLevel(logging.INFO)
+    try:
+        app()
+    except (IvpError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        print(f"ivp: {error.filename}: {error.strerror}" if named else f"ivp: {error}", file=sys.stderr)  # type: ignore[union-attr]
+        sys.exit(getattr(error, "exit_code", 2))

@@ -39,6 +39,15 @@ class DayCurves:
 
 
 @dataclass(frozen=True)
+class Listing:
+    """An equity's quoted spot on each of D days, and the log of the product of its splits so far."""
+
+    days: Days
+    spot: Floats
+    split_logs: Floats
+
+
+@dataclass(frozen=True)
 class Currency:
     """One currency's value in `root`: the base, or another currency where no spot links this one to the base."""
 
@@ -77,6 +86,10 @@ class Curves:
             return DayCurves(self.days, self._spot(name), self._carries.get(name, unknown), rate, unknown).take(at)
         first, second = self.currency(name[:3]), self.currency(name[3:])
         return DayCurves(self.days, self._spot(name), first.carry - second.carry, second.rate, first.rate).take(at)
+
+    def listing(self, name: str) -> Listing:
+        ratios = np.nan_to_num(self.splits.get(name, self._blank()), nan=1.0)
+        return Listing(self.days, self.spots.get(name, self._blank()), np.cumsum(np.log(ratios)))
 
     def currency(self, name: str) -> Currency:
         """A missing rate comes from forwards, else is held, else is zero. A missing forward comes from the rates."""

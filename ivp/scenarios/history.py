@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Flags, Floats, Ints, group_numbers, group_starts
-from ivp.market.curves import HELD, LADDER, Curves
+from ivp.market.curves import HELD, LADDER, Curves, Listing
 from ivp.market.names import is_pair, tenor_years
 from ivp.market.term import interpolate_curves, read_ladder
 from ivp.scenarios.sets import Grid
@@ -104,7 +104,7 @@ def business_years(grid: Grid) -> Floats:
     return np.where(nominal < _WEEK, np.minimum(1.4 * nominal, _WEEK), nominal)
 
 
-def underlying_history(name: str, slices: Mapping[str, np.ndarray], currency: str, curves: Curves, grid: Grid) -> History:
+def underlying_history(name: str, slices: Mapping[str, np.ndarray], currency: str, listing: Listing, grid: Grid) -> History:
     """`slices` holds the columns of the slices that did not fail, sorted by date and then years."""
     dates = slices["date"].astype("M8[D]")
     slices, dates = {key: column[np.is_busday(dates)] for key, column in slices.items()}, dates[np.is_busday(dates)]
@@ -117,8 +117,8 @@ def underlying_history(name: str, slices: Mapping[str, np.ndarray], currency: st
     clock, short = years.copy(), years < _WEEK
     clock[short] = np.maximum(np.busday_count(dates[short], slices["expiry"][short].astype("M8[D]")), 0.5) * 1.4 / 365
     clock[short] = np.minimum(clock[short] * years[short] / (np.ceil(years[short] * 365 - 1e-9) / 365), _WEEK - 1e-9)
-    at = np.searchsorted(curves.days, days)
-    quoted_spot = None if is_pair(name) else curves.spots.get(name, np.full(len(curves.days), np.nan))[at]
+    at = np.searchsorted(listing.days, days)
+    quoted_spot = None if is_pair(name) else listing.spot[at]
 
     def on_grid(use: Flags) -> dict[str, Floats]:
         scaled = variance[use] * (years / clock)[use, None]
@@ -130,9 +130,8 @@ def underlying_history(name: str, slices: Mapping[str, np.ndarray], currency: st
 
     levels = on_grid(np.ones(len(day), bool))
     jumps = _roll_jumps(levels, on_grid, day, slices["contract"])
-    if quoted_spot is not None and name in curves.splits:
-        split_logs = np.cumsum(np.log(np.nan_to_num(curves.splits[name], nan=1.0)))[at]
-        jumps["spot"][1:, 0] -= np.diff(split_logs)
+    if quoted_spot is not None:
+        jumps["spot"][1:, 0] -= np.diff(listing.split_logs[at])
     history = _history(owner_of(name), days, {key: Factors(levels[key], jumps[key]) for key in levels})
     return replace(history, smiles=smiles, currency=name[3:] if is_pair(name) else currency)
 

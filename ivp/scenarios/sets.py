@@ -1,6 +1,6 @@
 """A scenario set in memory. S counts scenarios, T tenors and P pillars; scenario 0 is today's market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,10 @@ class Surfaces:
     def k(self) -> Floats:
         """(S, T, P) log-moneyness of the nodes."""
         return np.log(self.strike / self.forward[..., None])
+
+    def take(self, scenarios: slice | np.ndarray) -> "Surfaces":
+        names = ("spot", "forward", "discount", "strike", "vol", "target_vol")
+        return replace(self, **{name: getattr(self, name)[scenarios] for name in names})
 
 
 @dataclass(frozen=True)

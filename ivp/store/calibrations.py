@@ -15,14 +15,19 @@ def is_calibrated(session: Session, keys: Ints) -> Flags:
     return pd.Series(keys).isin(session.frame("known_keys", given=pd.DataFrame({"key": keys}))["key"]).to_numpy()
 
 
-def save_calibration(session: Session, name: str, days: Days, keys: Ints, calibration: Calibration) -> None:
-    """Store the days that are still new: another run may have stored some meanwhile."""
-    new = ~is_calibrated(session, keys)
-    counts = calibration.days.assign(underlying=name, calibrated_at=utc_now())
-    for table, frame in (("calibrations", counts), ("slices", calibration.slices), ("rejections", calibration.rejections)):
-        at = np.searchsorted(days, frame["date"].to_numpy("M8[D]"))
-        frame = frame.assign(key=keys[at])[new[at]]
-        session.append(table, frame if table == "calibrations" else frame.drop(columns="date"))
+def save_calibrations(session: Session, pieces: Sequence[tuple[str, Days, Ints]], found: Sequence[Calibration]) -> None:
+    """`pieces` gives the name, days and keys of each. Days that another run has stored meanwhile are left out."""
+    keys = np.concatenate([keys for _, _, keys in pieces])
+    stored, now = keys[is_calibrated(session, keys)], utc_now()
+    frames: dict[str, list[pd.DataFrame]] = {"calibrations": [], "slices": [], "rejections": []}
+    for (name, days, keys), one in zip(pieces, found, strict=True):
+        counts = one.days.assign(underlying=name, calibrated_at=now)
+        for table, frame in zip(frames, (counts, one.slices, one.rejections), strict=True):
+            frames[table].append(frame.assign(key=keys[np.searchsorted(days, frame["date"].to_numpy("M8[D]"))]))
+    for table, parts in frames.items():
+        rows = pd.concat([part for part in parts if len(part)] or parts)
+        rows = rows[~rows["key"].isin(stored)] if len(stored) else rows
+        session.append(table, rows if table == "calibrations" else rows.drop(columns="date"))
 
 
 def fitted_slices(session: Session, days: Sequence[Days], keys: Sequence[Ints]) -> list[dict[str, np.ndarray]]:

@@ -15,10 +15,11 @@ FROM stored.calibrations JOIN given USING (key) LEFT JOIN stored.slices USING (k
 GROUP BY ALL ORDER BY ALL;
 
 -- name: tallies
+WITH days AS (SELECT key, underlying FROM stored.calibrations JOIN given USING (key))
 SELECT underlying, 'slices' AS what, status AS label, count(*) AS count
-FROM stored.slices JOIN given USING (key) GROUP BY ALL
+FROM stored.slices JOIN days USING (key) GROUP BY ALL
 UNION ALL
-SELECT underlying, 'forwards', forward_source, count(*) FROM stored.slices JOIN given USING (key) GROUP BY ALL
+SELECT underlying, 'forwards', forward_source, count(*) FROM stored.slices JOIN days USING (key) GROUP BY ALL
 UNION ALL
-SELECT underlying, 'set_aside', reason, count(*) FROM stored.rejections JOIN given USING (key) GROUP BY ALL
+SELECT underlying, 'set_aside', reason, count(*) FROM stored.rejections JOIN days USING (key) GROUP BY ALL
 ORDER BY ALL;

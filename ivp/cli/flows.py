@@ -1,0 +1,27 @@
+"""Running a flow from a command."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ivp.config import load_config
+from ivp.store import store_folder
+
+
+def flow_options(store: Path | None, config: Path | None, settings: list[str] | None) -> dict[str, Any]:
+    """The parameters that every flow takes. The settings are checked now, before a server is started for them."""
+    load_config(config, settings or ())
+    return {"store": str(store_folder(store)), "config_file": config and str(config.absolute()), "settings": settings}
+
+
+@contextmanager
+def quiet_prefect() -> Iterator[None]:
+    """Import flows in here. Prefect's log is off unless the user sets its level: it repeats errors as tracebacks."""
+    for name in ("PREFECT_LOGGING_LEVEL", "PREFECT_LOGGING_INTERNAL_LEVEL"):
+        os.environ.setdefault(name, "CRITICAL")
+    from ivp.flows.server import prefect_api
+
+    with prefect_api():
+        yield

@@ -1,0 +1,64 @@
+"""Results on stdout, as aligned text or as JSON."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_SHOWN = 12
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(_plain(value), indent=1, allow_nan=False, default=str))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "to_dict"):
+        value = value.astype(object).where(value.notna(), None).to_dict("records")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "isoformat"):
+        return value.isoformat().removesuffix("T00:00:00")
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_lines(lines: Mapping[str, Any]) -> None:
+    width = max(map(len, lines))
+    for label, value in lines.items():
+        print(f"{label:<{width}}  {value}")
+
+
+def print_frame(frame: Any, most: int | None = None) -> None:
+    def number(value: float) -> str:
+        return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.5g}"
+
+    shown = frame.head(most) if most else frame
+    print(shown.to_string(index=False, float_format=number, na_rep="") if len(frame) else "(none)")
+    if len(shown) < len(frame):
+        print(f"... and {len(frame) - len(shown):,} more")
+
+
+def print_remarks(title: str, remarks: Iterable[str], most: int | None = _SHOWN) -> None:
+    if remarks := list(remarks):
+        print(f"\n{title}:", *(f"  {remark}" for remark in remarks[:most]), sep="\n")
+        if most and len(remarks) > most:
+            print(f"  ... and {len(remarks) - most:,} more")
+
+
+def print_run(result: dict[str, Any], as_json: bool, most: int | None = _SHOWN) -> None:
+    """The closing table of a run, whose `path` is in `result`."""
+    from ivp.store.sets import PublishedSet
+    from ivp.tasks.manifest import summary
+
+    manifest = PublishedSet(result["path"]).manifest
+    if as_json:
+        print_json(result | {key: manifest[key] for key in ("statistics", "warnings", "notes")})
+        return
+    again = " (published before, from the same inputs and settings)" if result.get("reused") else ""
+    print_lines(summary(manifest) | {"Set": f"{result['path']}{again}"})
+    print_remarks("Warnings", manifest["warnings"], most)
+    print_remarks("Notes on the history", manifest["notes"], most)

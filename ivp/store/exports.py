@@ -1,0 +1,82 @@
+"""Tables written for other programs. A file appears whole or not at all, and text never becomes a formula."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as csv
+import pyarrow.parquet as pq
+
+from ivp.errors import InputError
+from ivp.store import MANIFEST
+from ivp.store.sets import PublishedSet
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which becomes `path` once all is written."""
+    if path.exists() and not path.is_file():
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
+        yield path  # A pipe or a device, such as /dev/stdout.
+        return
+    require_unpublished(path.parent)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    part = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield part
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+def require_unpublished(folder: Path) -> None:
+    if (folder / MANIFEST).exists() and (folder / "surfaces.parquet").exists():
+        raise InputError(f"{folder} is a published set, which is never changed; write somewhere else")
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """As Parquet if the name says so, and otherwise as CSV. Timestamps that are all midnights are written as dates."""
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    for at, name in enumerate(frame.columns):
+        if frame[name].dtype.kind == "M" and (frame[name].dt.normalize().equals(frame[name])):
+            table = table.set_column(at, name, table[name].cast(pa.date32()))
+    with replacing(path) as part:
+        if path.suffix.lower() == ".parquet":
+            pq.write_table(table.replace_schema_metadata(), part)
+        else:
+            _write_csv(table.schema, [table], part)
+
+
+def export_csv(published: PublishedSet, folder: Path) -> list[Path]:
+    written = []
+    for name in published.manifest["files"]:
+        source = pq.ParquetFile(published.folder / name)
+        written.append(folder / Path(name).with_suffix(".csv"))
+        with replacing(written[-1]) as part:
+            _write_csv(source.schema_arrow, map(source.read_row_group, range(source.num_row_groups)), part)
+    with replacing(folder / MANIFEST) as part:
+        part.write_bytes((published.folder / MANIFEST).read_bytes())
+    return [*written, folder / MANIFEST]
+
+
+def _write_csv(schema: pa.Schema, tables: Iterable[pa.Table], path: Path) -> None:
+    with path.open("wb") as file:
+        file.write(",".join(schema.names).encode() + b"\n")
+        for table in tables:
+            safe = pa.table([_as_text(column) for column in table.columns], table.column_names)
+            text = [pc.unique(column) for column in safe.columns if pa.types.is_string(column.type)]
+            quoted = any(pc.any(pc.match_substring_regex(labels, '[",;\t\r\n]')).as_py() for labels in text)
+            csv.write_csv(safe, file, csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none"))
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    if not (pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column
+    coded = column.cast(pa.string()).combine_chunks().dictionary_encode()
+    return pc.replace_substring_regex(coded.dictionary, r"^(\s*[=+\-@]|[\t\r])", r"'\1").take(coded.indices)

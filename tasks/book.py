@@ -1,0 +1,140 @@
+"""The store as it was known at one time, up to one date: everything that a run may read."""
+
+import datetime as dt
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days, Ints, group_starts
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.market.curves import Curves, DayCurves
+from ivp.market.quality import sortable
+from ivp.market.tables import FX_VOLS, OPTIONS
+from ivp.scenarios.overlay import Overlay
+from ivp.store.database import Store
+from ivp.store.hashing import json_hash, row_hashes, text_hash
+from ivp.store.quotes import read_rows, utc_now, visible_blocks
+from ivp.surface.calibration import sound_to
+from ivp.tasks.stages import stage
+from ivp.versions import METHOD_VERSION, environment
+
+# These settings change how a run is carried out, and never its numbers.
+OPERATIONAL: dict = {
+    "run": {"workers", "batch_size", "dask_address", "lock_seconds"}, "input": True, "schedule": True, "intraday": True,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """One underlying's vol quotes, on each of the D days that has some."""
+
+    days: Days
+    keys: Ints  # of the calibrations
+    content: Ints  # a hash of the day's quotes that leaves out their date
+    rows: Ints
+    currency: str
+    blocks: Ints  # positions in the book's `blocks`
+
+
+@dataclass(frozen=True)
+class Book:
+    """Loads after `last_load` are unseen even if they state an earlier time, so a later one cannot change a replay."""
+
+    store: Store
+    cache: Store  # Where calibrations are kept: the store itself, except in a replay.
+    config: Config
+    as_of: np.datetime64
+    known_at: dt.datetime
+    last_load: int
+    blocks: pd.DataFrame
+    loads: pd.DataFrame
+    curves: Curves
+    quoted: dict[str, Quoted]
+
+    @property
+    def underlyings(self) -> list[str]:
+        """Those that the run may cover. `quoted` also has the proxies that they name."""
+        return sorted(set(self.config.run.underlyings) or self.quoted)
+
+    def run_id(self, overlay: Overlay) -> str:
+        inputs = int(self.blocks["identity"].to_numpy().sum())
+        settings = self.config.model_dump(mode="json", exclude=OPERATIONAL)
+        return f"{self.as_of.item():%Y%m%d}-{json_hash([METHOD_VERSION, inputs, settings, asdict(overlay)])[:12]}"
+
+    def keys_from(self, first: np.datetime64 | None) -> pd.DataFrame:
+        keys = [one.keys[one.days >= first] if first else one.keys for one in self.quoted.values()]
+        return pd.DataFrame({"key": np.concatenate(keys)})
+
+    def day_curves(self, name: str, days: Days) -> DayCurves:
+        return self.curves.of(name, self.quoted[name].currency, days)
+
+    def quote_blocks(self, name: str, days: Days) -> pd.DataFrame:
+        own = self.blocks.iloc[np.sort(self.quoted[name].blocks)]
+        return own[np.isin(own["date"].to_numpy("M8[D]"), days)]
+
+
+@stage
+def open_book(
+    store: Store, config: Config, as_of: dt.date | None = None, known_at: dt.datetime | None = None,
+    last_load: int | None = None, cache: Store | None = None,
+) -> Book:  # fmt: skip
+    """By default as known now, and as of the last weekday with vol quotes."""
+    with store.reading() as session:
+        known_at, last_load = known_at or utc_now(), last_load or session.row("last_ids")[0]
+        blocks = visible_blocks(session, as_of or dt.date.max, known_at, last_load)
+        day = np.datetime64(as_of or _last_day(blocks, config), "D")
+        blocks = _identified(blocks[blocks["date"] <= day].reset_index(drop=True))
+        is_vol = blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])
+        tables, loads = read_rows(session, blocks[~is_vol]), session.table("loads").to_pandas()
+    vols = blocks[is_vol]
+    if not len(vols):
+        raise InputError(f"{store.folder} has no vol quotes on or before {day} that were known by {known_at:%Y-%m-%d %H:%M} UTC")  # fmt: skip
+    curves = Curves(tables, vols["date"].unique().to_numpy("M8[D]"), config.fx)
+    positions = {str(name): vols.index.to_numpy()[at] for name, at in vols.groupby("subject", observed=True).indices.items()}  # fmt: skip
+    if unknown := sorted(set(config.run.underlyings) - positions.keys()):
+        raise InputError(f"run.underlyings names {', '.join(unknown)}, with no vol quotes on or before {day}")
+    names = set(config.run.underlyings or positions)
+    names |= {proxy for name in names if (proxy := config.underlying(name).proxy) and proxy in positions}
+    quoted = {name: _quoted(name, blocks.iloc[positions[name]], curves, config) for name in sorted(names)}
+    return Book(store, cache or store, config, day, known_at, last_load, blocks, loads[loads["id"].isin(blocks["load"].unique())], curves, quoted)  # fmt: skip
+
+
+def _last_day(blocks: pd.DataFrame, config: Config) -> dt.date:
+    vols = blocks[blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])]
+    named = vols[vols["subject"].isin(config.run.underlyings)]
+    days = np.unique((named if len(named) else vols)["date"].to_numpy("M8[D]"))
+    if not len(days):
+        raise InputError("the store has no vol quotes: load FX vols or options first")
+    return (days[np.is_busday(days)] if np.is_busday(days).any() else days)[-1].item()
+
+
+def _identified(blocks: pd.DataFrame) -> pd.DataFrame:
+    """Hash each block with its rank in time among its rivals: only that order, and not the times, affects results."""
+    rank = np.zeros(len(blocks), np.int64)
+    rivals = blocks.duplicated(["kind", "subject", "date"], keep=False).to_numpy()
+    rank[rivals] = blocks[rivals].groupby(["kind", "subject", "date"], observed=True)["known_at"].rank("dense") - 1
+    return blocks.assign(identity=row_hashes(*(blocks[name] for name in ("kind", "subject", "date", "digest")), rank))
+
+
+def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> Quoted:
+    blocks = blocks.iloc[np.argsort(sortable(blocks["date"]), kind="stable")]
+    dates = blocks["date"].to_numpy("M8[D]")
+    starts = group_starts(dates)
+    identity, content, rows = (np.add.reduceat(blocks[key].to_numpy(np.int64), starts) for key in ("identity", "digest", "rows"))  # fmt: skip
+    stated = blocks["currency"][blocks["currency"] != ""]
+    currency = config.underlying(name).currency or (str(stated.iloc[-1]) if len(stated) else "")
+
+    day = curves.of(name, currency, dates[starts])
+    market = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
+    places = np.tile(np.arange(market.shape[1]), len(market))
+    market_hash = row_hashes(places, market.ravel()).reshape(market.shape).sum(axis=1)
+    settings = [
+        METHOD_VERSION, environment(), sound_to(config), config.calibration.model_dump(),
+        config.quality.model_dump(include={"min_expiry_days", "stale_days", "outlier_ratio"}),
+        config.fx.model_dump(exclude={"pairs"}),
+        {pair: own.model_dump() for pair, own in config.fx.pairs.items() if pair in (name, name[3:] + name[:3])},
+    ]  # fmt: skip
+    keys = row_hashes(identity, market_hash, np.full(len(starts), text_hash(json_hash(settings))))
+    return Quoted(dates[starts], keys, content, rows, currency, blocks.index.to_numpy())

@@ -1,0 +1,97 @@
+"""Files into the store: all of a command's files, or none."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.progress import counted, log
+from ivp.readers import NotMarketData, read_file, survey_files
+from ivp.store.database import Store
+from ivp.store.hashing import file_hash
+from ivp.store.quotes import Load, append_reading, utc_now, was_loaded
+from ivp.tasks.stages import stage
+
+_LIMITS = {"max_file_mb", "max_unpacked_mb", "max_rows"}
+_SHOWN_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Ingested:
+    loads: list[Load]
+    already_loaded: list[str]
+    skipped: dict[str, str]
+
+
+def end_of_day(days: Days, config: Config) -> np.ndarray:
+    """The last instant of each day in the schedule's time zone, in UTC."""
+    midnights = pd.DatetimeIndex((days + 1).astype("M8[us]"))
+    local = midnights.tz_localize(config.schedule.timezone, ambiguous=np.zeros(len(days), bool), nonexistent="shift_forward")  # fmt: skip
+    return local.tz_convert(None).to_numpy("M8[us]") - np.timedelta64(1, "us")
+
+
+def time_of_knowledge(text: str | None, config: Config) -> Callable[[Days], np.ndarray]:
+    """When each date's rows were known: now, at the `close` of their own day, or at a stated time. Never later than now."""
+    now = np.datetime64(utc_now(), "us")
+    if text == "close":
+        return lambda days: np.minimum(end_of_day(days, config), now)
+    when = now
+    if text:
+        try:
+            stated = dt.datetime.fromisoformat(text)
+        except ValueError:
+            raise InputError(f"--known-at {text}: write 'close', or a time such as 2024-03-01T18:00") from None
+        if len(text) <= len("2024-03-01"):
+            when = np.minimum(end_of_day(np.array([stated.date()], "M8[D]"), config)[0], now)
+        else:
+            stated = stated if stated.tzinfo else stated.replace(tzinfo=ZoneInfo(config.schedule.timezone))
+            when = np.datetime64(stated.astimezone(dt.UTC).replace(tzinfo=None), "us")
+        if when > now or stated.date() > now.item().date() + dt.timedelta(1):
+            raise InputError(f"--known-at {text} lies in the future")
+    return lambda days: np.full(len(days), when)
+
+
+@stage
+def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: str | None = None) -> Ingested:
+    named = [Path(path) for path in paths]
+    survey, clock = survey_files(named), time_of_knowledge(known_at, config)
+    options = config.input.model_dump_json(exclude_defaults=True, exclude=_LIMITS)
+    result = Ingested([], [], {str(path): reason for path, reason in survey.skipped.items()})
+    log.info("Reading %d file(s)", len(survey.files))
+    with store.writing() as session:
+        for file in counted(survey.files, len(survey.files), "files read"):
+            small = file.stat().st_size <= config.input.max_file_mb * 2**20
+            if small and was_loaded(session, file_hash(file), options, known_at or ""):
+                result.already_loaded.append(str(file))
+                continue
+            try:
+                reading = read_file(file, config.input)
+            except NotMarketData as error:
+                if file in named:
+                    raise
+                result.skipped[str(file)] = str(error).removeprefix(f"{file}: ")
+                continue
+            result.loads.append(append_reading(session, reading, options, known_at or "", clock))
+            for row, reason, detail in reading.set_aside.head(_SHOWN_ROWS).itertuples(index=False):
+                log.warning("  %s, row %d set aside (%s): %s", file, row, reason, detail)
+            if (more := len(reading.set_aside) - _SHOWN_ROWS) > 0:
+                log.warning("  %s: and %d more, which the view set_aside lists", file, more)
+            for note in reading.notes:
+                log.info("  %s: %s", file, note)
+    for path, reason in result.skipped.items():
+        log.info("  %s skipped: %s", path, reason)
+    return result
+
+
+def time_of_run(text: str | None, as_of: dt.date | None, config: Config) -> dt.datetime | None:
+    """The time of knowledge that `--known-at` gives a run; None for now."""
+    if not text or (text == "close" and not as_of):
+        return None
+    return time_of_knowledge(text, config)(np.array([as_of or dt.date.min], "M8[D]"))[0].item()

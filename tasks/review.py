@@ -1,0 +1,92 @@
+"""The check of the data before any scenario is made: coverage, the quality gate, and a record of every fill."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivp.arrays import Days
+from ivp.errors import Finding, InputError
+from ivp.market.calendars import weekdays
+from ivp.market.curves import SOURCES
+from ivp.market.names import is_pair
+from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
+from ivp.scenarios.history import History, Owner, owners_of
+from ivp.tasks.book import Book
+from ivp.tasks.calibrate import calibration_counts
+from ivp.tasks.stages import stage
+
+_STRANGLE_MISS = 5e-4
+
+
+@dataclass(frozen=True)
+class Review:
+    """`facts` holds, per underlying, the counts that go into the manifest. `warnings` are of the as-of day itself."""
+
+    underlyings: list[str]
+    facts: dict[str, dict[str, Any]]
+    fills: dict[str, dict[str, int]]
+    warnings: list[str]
+    notes: list[str]
+
+
+def require_weekday(day: np.datetime64) -> None:
+    if not np.is_busday(day):
+        raise InputError(f"the as-of date, {day}, is a {day.item():%A}: sets are published for Monday to Friday")
+
+
+@stage
+def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
+    as_of, config = book.as_of, book.config
+    require_weekday(as_of)
+    if not any(as_of in book.quoted[name].days for name in book.underlyings):
+        last = max(book.quoted[name].days[-1] for name in book.underlyings)
+        raise InputError(f"there are no vol quotes for {as_of}; the last before it are of {last}. Load that day's files")
+    coverage = cover(book.underlyings, outlines, book.curves, as_of, config)
+    if not coverage.underlyings:
+        raise InputError(f"no underlying can be published for {as_of}. " + "; ".join(coverage.notes[:10]))
+    first = np.busday_offset(as_of, 1 - config.scenarios.lookback_days - config.scenarios.horizon_days)
+    with book.cache.reading() as session:
+        today = session.table("calibrated_days", given=book.keys_from(as_of)).to_pandas().set_index("underlying")
+
+    closed = {name for name in coverage.carried if is_closed(name, book.quoted[name].currency, as_of, config)}
+    faults = gate_faults(coverage, closed, today, outlines, config)
+    if len(coverage.carried) == len(coverage.underlyings):
+        raise Finding(f"no underlying has fresh, usable vols and a spot on {as_of}: its quotes are stale, copied or set aside, or its spots are missing")  # fmt: skip
+    if faults and config.quality.gate:
+        raise Finding(f"the data of {as_of} is too poor to margin on:\n  " + "\n  ".join(faults))
+    warnings = [f"Gate off: {fault}" for fault in faults] + coverage.notes + book.curves.disagreements(as_of)
+    for name, day in coverage.carried.items():
+        warnings.append(f"{name}: its market of {day} is carried" + (" over a holiday" if name in closed else ""))
+    for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
+        if day.failed:
+            warnings.append(f"{name}: {day.failed:.0f} of today's slices failed to fit, and are bridged from the others")
+        if day.strangle_miss > _STRANGLE_MISS:
+            warnings.append(f"{name}: a market strangle is missed by {100 * day.strangle_miss:.2f} vol points")
+
+    facts: dict[str, dict[str, Any]] = {name: {"slices": {}, "forwards": {}, "set_aside": {}} for name in coverage.underlyings}  # fmt: skip
+    for tally in calibration_counts(book, first).to_dict("records"):
+        if tally["underlying"] in facts:
+            facts[tally["underlying"]][tally["what"]][tally["label"]] = tally["count"]
+    owners = sorted({owner for name in coverage.underlyings for owner in owners_of(name)})
+    notes = [note for owner in owners for note in history_notes(outlines[owner], first, as_of, config)]
+    fills = {f"{owner.kind} {owner.name}": _fills(book, outlines[owner], first) for owner in owners}
+    return Review(coverage.underlyings, facts, {key: own for key, own in fills.items() if own}, warnings, book.curves.notes + notes)  # fmt: skip
+
+
+def _fills(book: Book, history: History, first: np.datetime64) -> dict[str, int]:
+    """On how many days of the look-back each rule stood in for a missing input."""
+    calendar: Days = weekdays(first, book.as_of)
+    at = history.lookup(calendar, book.config.scenarios.max_carry_days)
+    fills = {"market carried": int((history.days[at[at >= 0]] != calendar[at >= 0]).sum())}
+    days, name = history.days[history.days >= first], history.owner.name
+    if history.owner.kind == "currency":
+        currency, at = book.curves.currency(name), np.searchsorted(book.curves.days, days)
+        fills |= {f"rate {SOURCES[source]}": int((currency.rate_source[at] == source).sum()) for source in (1, 2, 3)}
+        fills["forward from rates"] = int((currency.carry_source[at] > 0).sum())
+    elif not is_pair(name):
+        curves = book.day_curves(name, days)
+        fills["spot from forwards"] = int(np.isnan(curves.spot).sum())
+        fills["rate from the options alone"] = int(np.isnan(curves.rate[:, 0]).sum())
+    return {rule: count for rule, count in fills.items() if count}
