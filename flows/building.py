@@ -42,6 +42,6 @@ def publish_set(book: Book, overlay: Overlay) -> dict[str, object]:
                 raise Finding("the set failed its final check, and is not published:\n  " + "\n  ".join(faults[:20]))
             stage(catalogue.publish)(book.store, scratch / "set", flow_run_id())
     folder = catalogue.set_folder(book.store, run_id)
-    if reused and (changes := PublishedSet(folder).changed_files()):
-        raise Finding(f"run {run_id} was published before, but {'; '.join(changes)}. Restore {folder} from a backup")
+    if reused:
+        PublishedSet(folder).require_intact()
     return {"run_id": run_id, "path": str(folder), "as_of": str(book.as_of), "reused": reused, "calibrated": calibrated}

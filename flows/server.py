@@ -11,12 +11,13 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from ivp.errors import IvpError
+from ivp.errors import InputError, IvpError
 from ivp.progress import log
 
 
 @contextmanager
-def prefect_api() -> Iterator[None]:
+def prefect_api(scheduling: bool = False) -> Iterator[None]:
+    """A temporary server has no scheduler, so with `scheduling` the user must have a real one."""
     settings = get_current_settings()
     if settings.api.url:
         with get_client(sync_client=True) as client:
@@ -24,6 +25,11 @@ def prefect_api() -> Iterator[None]:
                 raise IvpError(f"cannot reach the Prefect API at {settings.api.url} (PREFECT_API_URL): {error}")
         yield
         return
+    if scheduling:
+        raise InputError(
+            "schedules need a Prefect server. Start one with `prefect server start`, and set "
+            "PREFECT_API_URL=http://127.0.0.1:4200/api"
+        )
     from prefect.server.api.server import SubprocessASGIServer
 
     log.info("Starting a temporary Prefect server")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import tempfile
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,7 +20,7 @@ from ivp.market.names import tenor_name, underlying_name
 from ivp.readers import read_portfolio
 from ivp.scenarios.sets import Surfaces
 from ivp.store import find_set
-from ivp.store.sets import PublishedSet
+from ivp.store.sets import LoadedOnUse, PublishedSet
 
 __all__ = ["MarginResult", "ScenarioSet", "open_set"]
 
@@ -33,22 +32,6 @@ def open_set(run_or_folder: str | Path = "latest", store: str | Path | None = No
     return ScenarioSet(find_set(run_or_folder, store))
 
 
-class _LoadedOnUse(Mapping[str, Surfaces]):
-    def __init__(self, published: PublishedSet) -> None:
-        self._published = published
-        self._loaded: dict[str, Surfaces | None] = dict.fromkeys(published.underlyings)
-
-    def __getitem__(self, name: str) -> Surfaces:
-        surfaces = self._loaded[name] = self._loaded[name] or self._published.surfaces(name)
-        return surfaces
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._loaded)
-
-    def __len__(self) -> int:
-        return len(self._loaded)
-
-
 class ScenarioSet:
     """A published set. Scenario 0 is the market of the as-of date.
 
@@ -58,7 +41,7 @@ class ScenarioSet:
 
     def __init__(self, folder: str | Path) -> None:
         self._published = PublishedSet(Path(folder))
-        self._surfaces = _LoadedOnUse(self._published)
+        self._surfaces = LoadedOnUse(self._published)
         self.folder = Path(folder)
         self.run_id: str = self._published.run_id
         self.as_of: dt.date = self._published.as_of

@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -26,6 +27,13 @@ def _pillars(pillars: tuple[str, ...]) -> tuple[str, ...]:
     if "ATM" not in ordered[1:-1]:
         raise ValueError("the pillars need ATM, at least one put and at least one call")
     return ordered
+
+
+def _time_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (LookupError, ValueError, OSError):
+        raise ValueError("not a time zone such as Europe/London or UTC") from None
 
 
 Listed = BeforeValidator(_listed)
@@ -66,7 +74,7 @@ class InputSettings(Section):
 
 
 class ScheduleSettings(Section):
-    timezone: str = "Europe/London"
+    timezone: Annotated[str, AfterValidator(_time_zone)] = "Europe/London"
     daily_cron: str = "0 19 * * 1-5"
     audit_cron: str = "0 6 * * 6"
     expected_files: Annotated[tuple[str, ...], Listed] = ()
@@ -137,9 +145,9 @@ class ScenarioSettings(Section):
     max_carry_days: Annotated[int, Field(ge=0, le=250)] = 10
     kinds: Annotated[tuple[Literal["historical", "filtered", "stress"], ...], Listed] = ("historical", "filtered")
     bump: Bump = "mean-reverting"
-    spot_bump: Literal[
-        "proportional", "absolute", "mean-reverting", "mean-reverting-sqrt", "mean-reverting-normal"
-    ] = "proportional"
+    spot_bump: Literal["proportional", "absolute", "mean-reverting", "mean-reverting-sqrt", "mean-reverting-normal"] = (
+        "proportional"
+    )
     rate_bump: Literal["absolute", "mean-reverting-normal", "mean-reverting-bounded"] = "absolute"
     kappa_theta: Positive = 1.0
     kappa_w: Positive = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Ints, group_starts
-from ivp.config import Config
+from ivp.config import Config, RunSettings
 from ivp.errors import InputError
 from ivp.market.curves import Curves, DayCurves
 from ivp.market.quality import sortable
@@ -16,6 +16,7 @@ from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.store.hashing import json_hash, row_hashes, text_hash
 from ivp.store.quotes import read_rows, utc_now, visible_blocks
+from ivp.store.sets import PublishedSet
 from ivp.surface.calibration import sound_to
 from ivp.tasks.stages import stage
 from ivp.versions import METHOD_VERSION, environment
@@ -99,6 +100,16 @@ def open_book(
     names |= {proxy for name in names if (proxy := config.underlying(name).proxy) and proxy in positions}
     quoted = {name: _quoted(name, blocks.iloc[positions[name]], curves, config) for name in sorted(names)}
     return Book(store, cache or store, config, day, known_at, last_load, blocks, loads[loads["id"].isin(blocks["load"].unique())], curves, quoted)  # fmt: skip
+
+
+def book_of(published: PublishedSet, store: Store, run: RunSettings | None = None, cache: Store | None = None) -> Book:
+    """The book as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
+    manifest, config = published.manifest, published.config
+    how = (run or RunSettings()).model_copy(update={"underlyings": config.run.underlyings})
+    known_at = dt.datetime.fromisoformat(manifest["known_at"]).replace(tzinfo=None)
+    return open_book(
+        store, config.model_copy(update={"run": how}), published.as_of, known_at, manifest["last_load"], cache
+    )
 
 
 def _last_day(blocks: pd.DataFrame, config: Config) -> dt.date:

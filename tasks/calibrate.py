@@ -63,7 +63,7 @@ def _batches(book: Book) -> Iterator[list[_Piece]]:
 
 @stage
 def _find_calibrated(book: Book, keys: Ints) -> np.ndarray:
-    if not book.cache.file.exists():
+    if not book.cache.file.exists():  # A replay's cache starts empty.
         return np.zeros(len(keys), bool)
     with book.cache.reading() as session:
         return is_calibrated(session, keys)

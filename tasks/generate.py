@@ -72,7 +72,9 @@ def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overl
     return written
 
 
-def _dearbitraged(book: Book, names: Sequence[str], plan: Plan, overlay: Overlay, written: Written) -> Iterator[Surfaces]:
+def _dearbitraged(
+    book: Book, names: Sequence[str], plan: Plan, overlay: Overlay, written: Written
+) -> Iterator[Surfaces]:
     currencies = currency_histories(book, plan.needs(names))
 
     def job(batch: Sequence[str]) -> partial[tuple[list[Surfaces], dict[str, int]]]:

@@ -39,7 +39,9 @@ def read_fitted(book: Book, names: Sequence[str]) -> list[Fitted]:
     quoted = [book.quoted[name] for name in names]
     with book.cache.reading() as session:
         slices = fitted_slices(session, [one.days for one in quoted], [one.keys for one in quoted])
-    return [Fitted(name, own, book.quoted[name], book.curves.listing(name)) for name, own in zip(names, slices, strict=True)]
+    return [
+        Fitted(name, own, book.quoted[name], book.curves.listing(name)) for name, own in zip(names, slices, strict=True)
+    ]
 
 
 def currency_histories(book: Book, owners: Iterable[Owner]) -> dict[Owner, History]:
@@ -54,8 +56,8 @@ def currency_histories(book: Book, owners: Iterable[Owner]) -> dict[Owner, Histo
 def read_histories(book: Book, owners: Sequence[Owner]) -> dict[Owner, History]:
     """Whole histories, all in memory at once."""
     grid = grid_on(book.as_of, book.config)
-    fitted = read_fitted(book, [owner.name for owner in owners if owner.kind != "currency"])
-    histories = [one.history(grid, book.config) for one in fitted]
+    names = [owner.name for owner in owners if owner.kind != "currency"]
+    histories = [one.history(grid, book.config) for one in (read_fitted(book, names) if names else ())]
     return {history.owner: history for history in histories} | currency_histories(book, owners)
 
 

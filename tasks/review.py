@@ -42,7 +42,9 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
     require_weekday(as_of)
     if not any(as_of in book.quoted[name].days for name in book.underlyings):
         last = max(book.quoted[name].days[-1] for name in book.underlyings)
-        raise InputError(f"there are no vol quotes for {as_of}; the last before it are of {last}. Load that day's files")
+        raise InputError(
+            f"there are no vol quotes for {as_of}; the last before it are of {last}. Load that day's files"
+        )
     coverage = cover(book.underlyings, outlines, book.curves, as_of, config)
     if not coverage.underlyings:
         raise InputError(f"no underlying can be published for {as_of}. " + "; ".join(coverage.notes[:10]))
@@ -61,7 +63,9 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
         warnings.append(f"{name}: its market of {day} is carried" + (" over a holiday" if name in closed else ""))
     for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
         if day.failed:
-            warnings.append(f"{name}: {day.failed:.0f} of today's slices failed to fit, and are bridged from the others")
+            warnings.append(
+                f"{name}: {day.failed:.0f} of today's slices failed to fit, and are bridged from the others"
+            )
         if day.strangle_miss > _STRANGLE_MISS:
             warnings.append(f"{name}: a market strangle is missed by {100 * day.strangle_miss:.2f} vol points")
 

@@ -7,6 +7,8 @@ from ivp.store import store_folder
 from ivp.store.database import Store
 
 
-def open_store(store: str | Path | None, config_file: str | Path | None, settings: list[str] | None) -> tuple[Store, Config]:
+def open_store(
+    store: str | Path | None, config_file: str | Path | None, settings: list[str] | None
+) -> tuple[Store, Config]:
     config = load_config(config_file, settings or ())
     return Store(store_folder(store), config.run.lock_seconds), config

@@ -1,12 +1,13 @@
-from pathlib import Path
+import shutil
 
 import pytest
 from hypothesis import settings
 
+from ivp.tasks.demo import write_simulated
+from tests.support import SHARED, SHORT, SMALL, ivp
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-SHARED = Path(__file__).parents[2] / "shared"
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +16,25 @@ def real_data():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the real market data in ../shared/data, which is not part of the repository")
     return SHARED / "data"
+
+
+@pytest.fixture(scope="session")
+def small_market(tmp_path_factory):
+    """A folder of simulated quotes. Do not change it."""
+    folder = tmp_path_factory.mktemp("small-market")
+    write_simulated(folder, SMALL)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def published_store(small_market, tmp_path_factory):
+    """A store with one run on `small_market`, made with `SHORT`. Do not change it."""
+    store = tmp_path_factory.mktemp("published") / "store"
+    ivp("run", small_market, "--store", store, *SHORT)
+    return store
+
+
+@pytest.fixture
+def store(published_store, tmp_path):
+    """A copy of `published_store` to change at will."""
+    return shutil.copytree(published_store, tmp_path / "store")

@@ -1,1 +1,125 @@
-COMMANDS = ()
+"""Commands that account for a run: replay, diff, explain and bundle."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ivp.cli.options import ConfigOption, JsonOption, RunArgument, SetOption, StoreOption, open_run, open_store
+from ivp.cli.output import print_frame, print_json, print_lines, print_remarks
+
+
+def replay(
+    run: Annotated[str, typer.Argument(metavar="RUN", help="A run, or the file of an audit bundle.")],
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute a run again from the quotes as then known. Exit 1 if anything differs."""
+    from ivp.cli.flows import flow_options, quiet_prefect
+    from ivp.store import find_set
+
+    options = flow_options(store, config, settings)
+    if not Path(run).is_file():
+        find_set(run, store)  # A mistyped id should not wait for a server.
+    with quiet_prefect():
+        from ivp.flows.replay import Differs, replay
+
+        try:
+            result = replay(run, **options)
+        except Differs as error:
+            result = error.result
+    if as_json:
+        print_json(result)
+    else:
+        print(f"Run {result['run_id']} " + ("replays: identical" if result["identical"] else "differs from its replay"))
+        print_remarks("Differences", result["differences"], 40)
+        print_remarks("The software has changed since the run", result["causes"], None)
+    raise typer.Exit(not result["identical"])
+
+
+def diff(
+    first: RunArgument,
+    second: RunArgument,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say how two runs differ in inputs, settings, software and results."""
+    from ivp.tasks import differences
+    from ivp.tasks.book import book_of
+
+    opened, _ = open_store(store, config, settings)
+    one, other = (open_run(run, store, config, settings)[0] for run in (first, second))
+    found = {
+        "inputs": differences.input_differences(book_of(one, opened), book_of(other, opened)),
+        "config": differences.setting_differences(*(
+            {"as_of": own["as_of"], **own["config"], **own["overlay"]} for own in (one.manifest, other.manifest)
+        )),
+        "software": differences.software_differences(one.manifest, other.manifest),
+        "results": differences.result_differences(one, other),
+    }  # fmt: skip
+    if as_json:
+        return print_json({"first": one.run_id, "second": other.run_id} | found)
+    print_lines({"First": one.run_id, "Second": other.run_id})
+    for title, lines in found.items():
+        print_remarks(title.capitalize(), lines or ["the same"], 40)
+    return None
+
+
+def explain(
+    run: RunArgument,
+    scenario: Annotated[int, typer.Option(metavar="N", help="The scenario's number.")],
+    underlying: Annotated[str, typer.Option(metavar="NAME", help="The underlying.")],
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Trace one surface from its source rows through fit, bump and repair. --json lists every quote."""
+    from ivp.market.names import underlying_name
+    from ivp.tasks.book import book_of
+    from ivp.tasks.explain import explain
+
+    published, resolved = open_run(run, store, config, settings)
+    book = book_of(published, open_store(store, config, settings)[0], resolved.run)
+    trace = explain(book, published, scenario, underlying_name(underlying))
+    if as_json:
+        return print_json(trace)
+    print_lines({
+        "Surface": f"{trace['underlying']} in scenario {scenario} of run {trace['run_id']}",
+        "Scenario": f"{trace['kind']}, {trace['start_date']} to {trace['end_date']}",
+        "Spot": f"{trace['spot']['today']:.6g} -> {trace['spot']['scenario']:.6g}",
+        "Bump": ", ".join(f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}" for key, value in trace["bump"].items()) or "none",
+    })  # fmt: skip
+    for role, day in trace["days"].items():
+        print(f"\n{role.capitalize()}: the fit of {day['underlying']} on {day['date']}")
+        for file, rows in day["quotes"].groupby("file")["row"]:
+            print(f"  {len(rows)} vols from {file}, rows {rows.min()} to {rows.max()}")
+        for (file, reason), rows in day["set_aside"].groupby(["file", "reason"], observed=True)["row"]:
+            print(f"  {len(rows)} set aside as {reason} in {file}, from row {rows.min()}")
+        print_frame(day["slices"])
+    print_remarks("Arbitrage before the repair", trace["arbitrage"] or ["none"])
+    print("\nNodes: the history's vols, today's, the bumped target, what each repair added, and the published vol")
+    return print_frame(trace["nodes"])
+
+
+def bundle(
+    run: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The zip file to write.")],
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write one file with all that a run needs; `ivp replay FILE` replays it anywhere."""
+    from ivp.tasks.replay import bundle_run
+
+    published, _ = open_run(run, store, config, settings)
+    bundle_run(published, open_store(store, config, settings)[0], out)
+    (print_json if as_json else print_lines)({"run_id": published.run_id, "path": str(out)})
+
+
+COMMANDS = (replay, diff, explain, bundle)

@@ -49,7 +49,9 @@ def open_store(store: Path | None, config: Path | None, settings: list[str] | No
     return open_store(store, config, settings)
 
 
-def open_run(run: str, store: Path | None, config: Path | None, settings: list[str] | None) -> tuple["PublishedSet", "Config"]:
+def open_run(
+    run: str, store: Path | None, config: Path | None, settings: list[str] | None
+) -> tuple["PublishedSet", "Config"]:
     """A set, and its own settings with the command's laid over them."""
     from ivp.config import load_config
     from ivp.store import find_set

@@ -1,1 +1,122 @@
-COMMANDS = ()
+"""Commands that look at results: runs, show, export, report and sql."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ivp.cli.options import (
+    ConfigOption,
+    JsonOption,
+    OutOption,
+    RunArgument,
+    SetOption,
+    StoreOption,
+    open_run,
+    open_store,
+)
+from ivp.cli.output import print_frame, print_json, print_lines, print_run
+
+
+def runs(
+    store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """List the published runs. The last is `latest`."""
+    from ivp.store.catalogue import list_runs, set_folder
+
+    opened, _ = open_store(store, config, settings)
+    found = list_runs(opened).drop(columns="manifest_sha256")
+    if as_json:
+        return print_json(found.assign(path=[str(set_folder(opened, run)) for run in found["run_id"]]))
+    times = {name: found[name].dt.strftime("%Y-%m-%d %H:%M:%SZ") for name in ("known_at", "published_at")}
+    return print_frame(found.assign(**times).drop(columns="flow_run_id"))
+
+
+def show(
+    run: RunArgument = "latest",
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Summarise a run, with all its warnings. --json prints its manifest."""
+    published, _ = open_run(run, store, config, settings)
+    if as_json:
+        return print_json(published.manifest | {"path": str(published.folder)})
+    return print_run({"path": published.folder}, as_json=False, most=None)
+
+
+def export(
+    run: RunArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")],
+    format: Annotated[
+        Literal["csv", "ore"], typer.Option(help="The set's own tables, or ORE's scenario file.")
+    ] = "csv",
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a set in another format."""
+    from ivp.store.exports import export_csv, require_unpublished
+
+    published, _ = open_run(run, store, config, settings)
+    published.require_intact()
+    require_unpublished(out)
+    if format == "ore":
+        from ivp.store.ore import write_ore
+
+        files = write_ore(published, out)
+    else:
+        files = export_csv(published, out)
+    if as_json:
+        return print_json({"run_id": published.run_id, "files": files})
+    return print(*files, sep="\n")
+
+
+def report(
+    run: Annotated[str, typer.Argument(metavar="RUN|FILE", help="A run, or the file that `ivp backtest` wrote.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
+    portfolio: Annotated[Path | None, typer.Option(metavar="FILE", help="Show these portfolios' margin too.")] = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write one self-contained HTML page on a run or a backtest."""
+    from ivp.tasks.backtest import read_backtest
+    from ivp.tasks.margin import margin_on
+    from ivp.tasks.report import report_backtest, report_run
+
+    if Path(run).is_file():
+        report_backtest(read_backtest(Path(run)), out)
+    else:
+        (published, resolved), (opened, _) = open_run(run, store, config, settings), open_store(store, config, settings)
+        in_store = published.folder.resolve().parent == (opened.folder / "sets").resolve()
+        report_run(
+            published, opened if in_store else None, out, portfolio and margin_on(published, portfolio, resolved)
+        )
+    (print_json if as_json else print_lines)({"path": str(out)})
+
+
+def sql(
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="For example: FROM set_aside LIMIT 10")],
+    out: OutOption = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Query the views over quotes, calibrations, runs and sets. The store is opened read-only."""
+    from ivp.store.analysis import run_query
+    from ivp.store.exports import write_table
+
+    rows = run_query(open_store(store, config, settings)[0], query)
+    if out:
+        write_table(rows, out)
+    if as_json:
+        return print_json(rows)
+    return print_frame(rows, 10 if out else 200)
+
+
+COMMANDS = (runs, show, export, report, sql)

@@ -6,25 +6,43 @@ from typing import Annotated, Literal
 import typer
 
 from ivp.cli.options import (
-    AsOfOption, ConfigOption, DateOption, FromOption, JsonOption, SetOption, StoreOption, ToOption, UnderlyingOption,
-    open_store, with_inputs,
+    AsOfOption,
+    ConfigOption,
+    DateOption,
+    FromOption,
+    JsonOption,
+    SetOption,
+    StoreOption,
+    ToOption,
+    UnderlyingOption,
+    open_store,
+    with_inputs,
 )
 from ivp.cli.output import print_frame, print_json, print_lines, print_remarks, print_run
 
 Paths = Annotated[list[Path] | None, typer.Argument(metavar="[PATH...]", help="Files or folders of market data.")]
 KnownAt = Annotated[
-    str | None, typer.Option("--known-at", metavar="TIME", help="When the data was known: a time, or 'close' for the end of its own day. Default: now.")
+    str | None,
+    typer.Option(
+        "--known-at",
+        metavar="TIME",
+        help="When the data was known: a time, or 'close' for the end of its own day. Default: now.",
+    ),
 ]
 
 
-def demo(store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False) -> None:
+def demo(
+    store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False
+) -> None:
     """Run the whole job on a small simulated market, in the store ivp-demo."""
     import os
 
     from ivp.cli.flows import flow_options, quiet_prefect
     from ivp.tasks.demo import DEMO_SETTINGS, write_demo
 
-    options = flow_options(store or Path(os.environ.get("IVP_STORE") or "ivp-demo"), config, DEMO_SETTINGS + (settings or []))
+    options = flow_options(
+        store or Path(os.environ.get("IVP_STORE") or "ivp-demo"), config, DEMO_SETTINGS + (settings or [])
+    )
     quotes, portfolio = write_demo(Path(options["store"]))
     with quiet_prefect():
         from ivp.flows.daily import daily
@@ -35,8 +53,13 @@ def demo(store: StoreOption = None, config: ConfigOption = None, settings: SetOp
 
 def ingest(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of market data.")],
-    known_at: KnownAt = None, date: DateOption = None, underlying: UnderlyingOption = None, store: StoreOption = None,
-    config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False,
+    known_at: KnownAt = None,
+    date: DateOption = None,
+    underlying: UnderlyingOption = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Load files or folders: all of them, or none."""
     from dataclasses import asdict
@@ -58,7 +81,10 @@ def ingest(
 
 
 def calibrate(
-    as_of: AsOfOption = None, store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None,
+    as_of: AsOfOption = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Calibrate what is new, and publish nothing. A single day's quotes are enough."""
@@ -76,10 +102,18 @@ def calibrate(
 
 
 def run(
-    paths: Paths = None, as_of: AsOfOption = None, known_at: KnownAt = None,
-    snapshot: Annotated[str | None, typer.Option(metavar="ID", help="Start from an intraday snapshot, or 'latest'.")] = None,
-    date: DateOption = None, underlying: UnderlyingOption = None, store: StoreOption = None, config: ConfigOption = None,
-    settings: SetOption = None, as_json: JsonOption = False,
+    paths: Paths = None,
+    as_of: AsOfOption = None,
+    known_at: KnownAt = None,
+    snapshot: Annotated[
+        str | None, typer.Option(metavar="ID", help="Start from an intraday snapshot, or 'latest'.")
+    ] = None,
+    date: DateOption = None,
+    underlying: UnderlyingOption = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Ingest the paths, calibrate what is new, and publish a scenario set."""
     from ivp.cli.flows import flow_options, quiet_prefect
@@ -104,9 +138,15 @@ def run(
 
 
 def backfill(
-    first: FromOption, last: ToOption,
-    known: Annotated[Literal["now", "then"], typer.Option(help="Use the data as known now, or at each day's end.")] = "now",
-    store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False,
+    first: FromOption,
+    last: ToOption,
+    known: Annotated[
+        Literal["now", "then"], typer.Option(help="Use the data as known now, or at each day's end.")
+    ] = "now",
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Publish a set for each business day. Days that are done are skipped, so it resumes."""
     from ivp.cli.flows import flow_options, quiet_prefect
@@ -128,8 +168,13 @@ def backfill(
 
 
 def serve(
-    inbox: Annotated[Path, typer.Option(metavar="DIR", help="The folder in which each day's files arrive.")] = Path("inbox"),
-    store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False,
+    inbox: Annotated[Path, typer.Option(metavar="DIR", help="The folder in which each day's files arrive.")] = Path(
+        "inbox"
+    ),
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Schedule the daily run and the audit replay on a Prefect server, and run them until stopped."""
     from ivp.cli.flows import flow_options

@@ -69,7 +69,9 @@ class Curves:
         self.notes: list[str] = []
         self.spots = {name: self._daily(rows, "spot") for name, rows in self._subjects(tables, SPOTS)}
         self.splits = {name: self._daily(rows, "ratio") for name, rows in self._subjects(tables, SPLITS)}
-        self._rates = {name: self._ladder(rows, rows["rate"].to_numpy()) for name, rows in self._subjects(tables, RATES)}
+        self._rates = {
+            name: self._ladder(rows, rows["rate"].to_numpy()) for name, rows in self._subjects(tables, RATES)
+        }
         pairs = {name: np.log(spot) for name, spot in self.spots.items() if is_pair(name)}
         self._roots = _roots(pairs, fx.base_currency)
         logs = _against_roots(pairs, self._roots.values(), np.zeros(len(self.days)))

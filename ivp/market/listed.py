@@ -51,9 +51,11 @@ def listed_slices(name: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurv
     starts = group_starts(day[row], contract[row])
     owner, first = group_numbers(starts, len(row)), row[starts]
     series = group_numbers(group_starts(owner, strike[row], root[row]), len(row))
-    error = _price_errors(day[row], price[row], half_spread[row], strike[row], rows["volume"].to_numpy()[row])
+    error = price_errors(day[row], price[row], half_spread[row], strike[row], rows["volume"].to_numpy()[row])
     price = np.where(ledger.good, price, np.nan)
-    chain = _Chain(row, owner, series, rows["strike"].to_numpy()[row], is_call[row], price[row], half_spread[row], error)
+    chain = _Chain(
+        row, owner, series, rows["strike"].to_numpy()[row], is_call[row], price[row], half_spread[row], error
+    )
 
     expiries = pd.DataFrame({
         "date": curves.days[day[first]],
@@ -83,7 +85,7 @@ def _prices(name: str, rows: pd.DataFrame, ledger: Ledger, spot: Floats, config:
     return price * unit, 0.5 * (ask - bid) * unit
 
 
-def _price_errors(day: Ints, price: Floats, half_spread: Floats, strike: Floats, volume: Floats) -> Floats:
+def price_errors(day: Ints, price: Floats, half_spread: Floats, strike: Floats, volume: Floats) -> Floats:
     """The half-spread; with none, half a tick and 0.5% of the price. The tick is the day's lowest price, if small."""
     lowest = np.full(day.max(initial=0) + 1, np.inf)
     np.fmin.at(lowest, day, np.where(price > 0, price, np.inf))
@@ -142,7 +144,9 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
     alone = np.bincount(chain.series)[chain.series] == 1
     use = np.flatnonzero(ledger.good[chain.row] & (alone | (chain.is_call == (strike >= forward))))
 
-    forward, discount, years, strike, is_call = (part[use] for part in (forward, discount, years, strike, chain.is_call))
+    forward, discount, years, strike, is_call = (
+        part[use] for part in (forward, discount, years, strike, chain.is_call)
+    )
     price, half, early = chain.price[use], chain.half_spread[use], american[use]
     spot = np.where(np.isnan(spot[chain.slice[use]]), forward * discount, spot[chain.slice[use]])
 
@@ -153,7 +157,9 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
         return found
 
     k, vol = np.log(strike / forward), np.where(np.isnan(price), quoted_vol[use], vols(price))
-    error = np.where(np.isnan(price), VOL_ERROR * vol, vol_errors(chain.error[use] / (forward * discount), k, years, vol))
+    error = np.where(
+        np.isnan(price), VOL_ERROR * vol, vol_errors(chain.error[use] / (forward * discount), k, years, vol)
+    )
     ledger.set_aside(chain.row[use[np.isnan(vol)]], "no-vol")
     # A bid at or below intrinsic value has no vol: it is a bid of zero.
     bid, ask = np.where(np.isnan(half), np.nan, np.nan_to_num(vols(price - half))), vols(price + half)

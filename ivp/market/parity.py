@@ -29,7 +29,9 @@ class Pairs:
 
 
 @kernel
-def _regress(starts: Ints, strike: Floats, gap: Floats, error: Floats, prior: Floats, doubt: Floats, out: Floats) -> None:
+def _regress(
+    starts: Ints, strike: Floats, gap: Floats, error: Floats, prior: Floats, doubt: Floats, out: Floats
+) -> None:
     """Fill `out` (3, N) with F, D and the variance of D: a robust regression, with D drawn towards `prior`."""
     for i in range(starts.size - 1):
         first, last = starts[i], starts[i + 1]

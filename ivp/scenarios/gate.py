@@ -69,7 +69,10 @@ def gate_faults(
     for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:]}):
         lead, days = outlines[owner].factors["lead"], outlines[owner].days
         kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]
-        if len(kept) == 2 and abs(move := np.log(lead.level[kept[1], 0] / lead.level[kept[0], 0])) > rules.max_spot_move:
+        if (
+            len(kept) == 2
+            and abs(move := np.log(lead.level[kept[1], 0] / lead.level[kept[0], 0])) > rules.max_spot_move
+        ):
             faults.append(f"{owner.name}: its spot moved by {np.expm1(move):+.0%} in a day (quality.max_spot_move)")
     expected = [name for name in coverage.underlyings if name not in closed or name not in coverage.carried]
     missing = [name for name in expected if name in coverage.carried]

@@ -104,7 +104,9 @@ def business_years(grid: Grid) -> Floats:
     return np.where(nominal < _WEEK, np.minimum(1.4 * nominal, _WEEK), nominal)
 
 
-def underlying_history(name: str, slices: Mapping[str, np.ndarray], currency: str, listing: Listing, grid: Grid) -> History:
+def underlying_history(
+    name: str, slices: Mapping[str, np.ndarray], currency: str, listing: Listing, grid: Grid
+) -> History:
     """`slices` holds the columns of the slices that did not fail, sorted by date and then years."""
     dates = slices["date"].astype("M8[D]")
     slices, dates = {key: column[np.is_busday(dates)] for key, column in slices.items()}, dates[np.is_busday(dates)]

@@ -1,7 +1,7 @@
 """Which days the scenarios replay, and who stands in for whom where a history is short."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -115,6 +115,13 @@ def plan_scenarios(
     )
 
 
+def plan_today(like: Plan, day: np.datetime64, config: Config) -> Plan:
+    """A plan for the unbumped market of another day."""
+    return replace(
+        like, grid=grid_on(day, config), calendar=np.array([day]), recent=0, start=like.start[:0], kind=like.kind[:0]
+    )
+
+
 def _daily_moves(history: History, calendar: Days, max_carry: int) -> tuple[Floats, Flags]:
     at, lead = history.lookup(calendar, max_carry), history.factors["lead"]
     logs = np.r_[np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]), np.nan][at]
@@ -127,7 +134,9 @@ def _covariance(returns: Floats) -> Floats:
     return np.einsum("id,jd->ij", values, values) / np.outer(counts, counts)
 
 
-def _configured_proxies(underlyings: Sequence[str], outlines: Mapping[Owner, History], config: Config) -> dict[Owner, Owner]:
+def _configured_proxies(
+    underlyings: Sequence[str], outlines: Mapping[Owner, History], config: Config
+) -> dict[Owner, Owner]:
     def priced(name: str) -> Owner:
         sides = [owner for owner in owners_of(name)[1:] if owner.name != config.fx.base_currency]
         return sides[0] if is_pair(name) else owner_of(name)
@@ -136,7 +145,9 @@ def _configured_proxies(underlyings: Sequence[str], outlines: Mapping[Owner, His
     for name in underlyings:
         if proxy := config.underlying(name).proxy:
             if owner_of(proxy) not in outlines or is_pair(proxy) != is_pair(name):
-                raise InputError(f"underlyings.{name}.proxy: {proxy} must be a quoted underlying of the same asset class")
+                raise InputError(
+                    f"underlyings.{name}.proxy: {proxy} must be a quoted underlying of the same asset class"
+                )
             chosen |= {priced(name): priced(proxy), owner_of(name): owner_of(proxy)}
     return chosen
 

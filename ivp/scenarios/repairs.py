@@ -30,7 +30,9 @@ def dearbitrage(grid: Grid, surfaces: Surfaces, config: Config) -> Surfaces:
     if objective == "refit":
         # The nearest arbitrage-free IVP surface. The QP then makes sure of it, and closes what gap is left.
         failing, vol, objective = fails_chord_test(grid.years, k, vol), vol.copy(), "vol"
-        fits = fit_grids(grid.years, k[failing], vol[failing], config.calibration.prior_weight, np.abs(grid.scores).max())
+        fits = fit_grids(
+            grid.years, k[failing], vol[failing], config.calibration.prior_weight, np.abs(grid.scores).max()
+        )
         vol[failing] = fits.fitted.reshape(-1, *vol.shape[1:])
     try:
         repaired = repair_grids(grid.years, k, vol, objective, half_spread=tradable_band(grid, surfaces, config))

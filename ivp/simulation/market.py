@@ -76,7 +76,9 @@ def _table(days: Days, axes: dict[str, list], **columns: object) -> pd.DataFrame
     return index.to_frame(index=False).assign(**flat)
 
 
-def _wander(random: np.random.Generator, shape: int | tuple[int, ...], persistence: float, shocks: Floats | None = None) -> Floats:
+def _wander(
+    random: np.random.Generator, shape: int | tuple[int, ...], persistence: float, shocks: Floats | None = None
+) -> Floats:
     """A stationary AR(1) of unit variance, along the first axis."""
     path = random.standard_normal(shape) if shocks is None else shocks.copy()
     for day in range(1, len(path)):
@@ -89,7 +91,9 @@ def _to_term(variance: Floats, long_run: Floats | float, years: Floats) -> Float
     return long_run + (variance - long_run) * -np.expm1(-4 * years) / (4 * years)
 
 
-def _pairs(random: np.random.Generator, names: list[str], days: Days, stress: Floats) -> Iterator[tuple[str, Floats, pd.DataFrame]]:
+def _pairs(
+    random: np.random.Generator, names: list[str], days: Days, stress: Floats
+) -> Iterator[tuple[str, Floats, pd.DataFrame]]:
     count = len(days)
     loadings = np.hstack([[_CURRENCIES[name][2] for name in names], _OWN_VOL * np.eye(len(names))])
     factors = loadings.shape[1]

@@ -38,7 +38,8 @@ class Session:
         if given is not None:
             frame = isinstance(given, pd.DataFrame)
             self.connection.register("given", pa.Table.from_pandas(given, preserve_index=False) if frame else given)
-        return self.connection.execute(queries()[query].format(table=table), parameters).to_arrow_table()
+        result = self.connection.sql(queries()[query].format(table=table), params=parameters)
+        return pa.table({}) if result is None else result.to_arrow_table()
 
     def frame(self, query: str, parameters: Any = None, given: Any = None, table: str = "") -> pd.DataFrame:
         """The same as a DataFrame, with text as categories."""

@@ -71,12 +71,16 @@ def _write_csv(schema: pa.Schema, tables: Iterable[pa.Table], path: Path) -> Non
             safe = pa.table([_as_text(column) for column in table.columns], table.column_names)
             text = [pc.unique(column) for column in safe.columns if pa.types.is_string(column.type)]
             quoted = any(pc.any(pc.match_substring_regex(labels, '[",;\t\r\n]')).as_py() for labels in text)
-            csv.write_csv(safe, file, csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none"))
+            csv.write_csv(
+                safe, file, csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
+            )
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     """Put an apostrophe before text that a spreadsheet would run."""
-    if not (pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+    if not (
+        pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    ):
         return column
     coded = column.cast(pa.string()).combine_chunks().dictionary_encode()
     return pc.replace_substring_regex(coded.dictionary, r"^(\s*[=+\-@]|[\t\r])", r"'\1").take(coded.indices)

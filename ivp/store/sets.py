@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -48,7 +48,9 @@ class PublishedSet:
     @cached_property
     def scenarios(self) -> Scenarios:
         table = self.table("scenarios")
-        return Scenarios(table["kind"].to_numpy().astype(str), table["start_date"].to_numpy(), table["end_date"].to_numpy())
+        return Scenarios(
+            table["kind"].to_numpy().astype(str), table["start_date"].to_numpy(), table["end_date"].to_numpy()
+        )
 
     def table(self, name: str) -> pa.Table:
         with self._reading(f"{name}.parquet") as path:
@@ -61,7 +63,7 @@ class PublishedSet:
         nodes = self._arrays("surfaces", name, ["scenario", "years", "forward", "strike", "vol", "target_vol"], shape)
         market = self._arrays("markets", name, ["spot", "forward", "discount"], shape[:2])
         spread = self._arrays("liquidity", name, ["alpha", "psi"], shape[1:2])
-        in_order = (nodes["scenario"].T == np.arange(shape[0])).all() and (nodes["years"] == self.grid.years[:, None]).all()  # fmt: skip
+        in_order = (np.arange(shape[0]) == nodes["scenario"].T).all() and (nodes["years"] == self.grid.years[:, None]).all()  # fmt: skip
         if not in_order or not np.array_equal(nodes["forward"], np.broadcast_to(market["forward"][..., None], shape), True):  # fmt: skip
             raise DamagedSet(f"{self.folder}: the rows of {name} are out of order, or its two files' forwards differ")
         facts = self.manifest["underlyings"][name]
@@ -95,6 +97,10 @@ class PublishedSet:
             if not (self.folder / name).is_file() or file_hash(self.folder / name) != expected
         ]
 
+    def require_intact(self) -> None:
+        if changes := self.changed_files():
+            raise DamagedSet(f"{self.folder}: {'; '.join(changes)}. Restore it from a backup")
+
     def _arrays(self, table: str, name: str, columns: list[str], shape: tuple[int, ...]) -> dict[str, Floats]:
         with self._reading(f"{table}.parquet") as path:
             file = pq.ParquetFile(path, metadata=self._metadata.get(table))
@@ -115,6 +121,24 @@ class PublishedSet:
             raise DamagedSet(f"{self.folder / name} is missing") from None
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise DamagedSet(f"{self.folder / name} is damaged: {error}") from None
+
+
+class LoadedOnUse(Mapping[str, Surfaces]):
+    """The underlyings of a set by name, each read when it is first asked for."""
+
+    def __init__(self, published: PublishedSet) -> None:
+        self._published = published
+        self._loaded: dict[str, Surfaces | None] = dict.fromkeys(published.underlyings)
+
+    def __getitem__(self, name: str) -> Surfaces:
+        surfaces = self._loaded[name] = self._loaded[name] or self._published.surfaces(name)
+        return surfaces
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loaded)
+
+    def __len__(self) -> int:
+        return len(self._loaded)
 
 
 def _positions(labels: pd.Series, order: Any) -> np.ndarray:

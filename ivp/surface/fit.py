@@ -17,7 +17,7 @@ FITTED, CONSTRAINED, BORROWED, FLAT, FAILED = range(5)
 # The prior, in the solver's units: a mild, symmetric smile, so that inverting a pair mirrors its fit.
 _PRIOR_MEAN = np.array([1.0, 0.25, 0.25, 0.0, 0.5, 0.0])
 _PRIOR_WEIGHT = np.array([0.0, 1.0, 1.0, 1.0, 1.5, 6.0])
-_OTHER_STARTS = np.array([[1.0, -0.5], [-1.0, -0.5], [0.0, -1.0]])  # m and ln s
+_OTHER_STARTS = np.array([[1.0, -0.5, 0.25], [-1.0, -0.5, 0.25], [0.0, -1.0, 0.0]])  # m, ln s and ln β
 _KNEE = 2.0  # In quote errors.
 _MANY = 7  # With fewer quotes than this, none can be told to be an outlier and one start is enough.
 _OUTLIER = 8.0  # In quote errors, and in median misfits.
@@ -109,10 +109,11 @@ def _fit_plain(problem: Problem, free: Penalty, theta: Floats, work: Floats) -> 
         theta[i] = problem.prior[0, i]
     solve(problem, free, theta, 20.0 * _KNEE, 1e-2, work)
     cost = solve(problem, free, theta, _KNEE, 1e-5, work)
-    if count >= _MANY and cost > 2.0 * count:
+    if count >= _MANY and cost > 0.5 * count:
         for start in range(len(_OTHER_STARTS)):
             other = problem.prior[0].copy()
             other[CENTRE], other[LOG_WIDTH] = _OTHER_STARTS[start, 0], _OTHER_STARTS[start, 1]
+            other[LOG_BETA] = _OTHER_STARTS[start, 2] if problem.prior[1, LOG_BETA] < np.inf else 0.0
             tried = solve(problem, free, other, _KNEE, 1e-4, work)
             if tried < 0.99 * cost:
                 cost = tried

@@ -1,0 +1,78 @@
+"""Audit replays: a run computed again from the quotes as then known, calibration included, and compared."""
+
+import datetime as dt
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+
+from ivp.config import RunSettings
+from ivp.errors import Finding, InputError
+from ivp.flows.artifacts import leave_summary
+from ivp.flows.building import build_set
+from ivp.scenarios.overlay import Overlay
+from ivp.store.catalogue import list_runs
+from ivp.store.database import Store
+from ivp.store.sets import DamagedSet, PublishedSet
+from ivp.tasks.book import book_of
+from ivp.tasks.replay import Verdict, compare_replay, open_original
+from ivp.tasks.settings import open_store
+from ivp.tasks.stages import workers
+
+
+class Differs(Finding):
+    """A replay did not reproduce its run."""
+
+    def __init__(self, message: str, result: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.result = result or {}
+
+
+@flow(name="ivp-replay", persist_result=False)
+def replay(
+    run: str = "latest", store: str | None = None, config_file: str | None = None, settings: list[str] | None = None
+) -> dict[str, Any]:
+    """`run` may also be an audit bundle's file. Of the settings, only how the work is spread has any effect."""
+    opened, config = open_store(store, config_file, settings)
+    return _conclude([_replay(run, opened, config.run)])[0]
+
+
+@flow(name="ivp-audit", persist_result=False)
+def audit(
+    store: str | None = None, config_file: str | None = None, settings: list[str] | None = None
+) -> list[dict[str, Any]]:
+    """Replay the latest run, and one other that changes from week to week."""
+    opened, config = open_store(store, config_file, settings)
+    if not (ids := list_runs(opened)["run_id"].tolist()):
+        raise InputError(f"{opened.folder} has no run to audit yet")
+    chosen = dict.fromkeys([ids[-1], ids[dt.date.today().toordinal() // 7 % len(ids)]])
+    return _conclude([_replay(run, opened, config.run) for run in chosen])
+
+
+def _replay(run: str, store: Store, how: RunSettings) -> Verdict:
+    # Nothing is written to the store, so an auditor needs only to read it.
+    with tempfile.TemporaryDirectory(prefix="ivp-replay-") as scratch, workers(how):
+        store, folder, verdict = open_original(run, store, Path(scratch))
+        try:
+            original = PublishedSet(folder)
+        except DamagedSet as error:
+            return verdict.adding([str(error)])
+        try:
+            book = book_of(original, store, how, Store(Path(scratch, "calibrations")))
+            build_set(book, Overlay.from_json(original.manifest["overlay"]), Path(scratch, "again"))
+        except (Finding, InputError) as error:
+            return compare_replay(verdict.adding([f"it cannot be computed again: {error}"]), original, None)
+        return compare_replay(verdict, original, PublishedSet(Path(scratch, "again")))
+
+
+def _conclude(verdicts: list[Verdict]) -> list[dict[str, Any]]:
+    lines = {verdict.run_id: "differs" if verdict.differences else "identical" for verdict in verdicts}
+    leave_summary(
+        "ivp-replay", lines, (line for verdict in verdicts for line in (*verdict.differences, *verdict.causes))
+    )
+    results = [vars(verdict) | {"identical": not verdict.differences} for verdict in verdicts]
+    for result in results:
+        if not result["identical"]:
+            raise Differs(f"run {result['run_id']} does not replay: {result['differences'][0]}", result)
+    return results

@@ -1,0 +1,43 @@
+"""The deployments of prefect.yaml, served by this process: for an installed package, with no YAML and no work pool."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from prefect import serve
+from prefect.schedules import Cron
+from prefect.settings import get_current_settings
+from prefect.types.entrypoint import EntrypointType
+
+from ivp.config import load_config
+from ivp.errors import InputError
+from ivp.flows.backfill import backfill
+from ivp.flows.daily import scheduled
+from ivp.flows.replay import audit
+from ivp.flows.server import prefect_api
+
+
+def serve_deployments(inbox: Path, options: dict[str, Any], announce: Callable[[dict[str, str]], None]) -> None:
+    schedule = load_config(options["config_file"], options["settings"] or ()).schedule
+    try:
+        daily_cron, audit_cron = (
+            Cron(cron, timezone=schedule.timezone) for cron in (schedule.daily_cron, schedule.audit_cron)
+        )
+    except ValueError as error:
+        raise InputError(f"schedule: {error}") from None
+    inbox.mkdir(parents=True, exist_ok=True)
+    with prefect_api(scheduling=True):
+        by_module = EntrypointType.MODULE_PATH
+        deployments = [
+            scheduled.to_deployment("daily", schedule=daily_cron, parameters=options | {"inbox": str(inbox.absolute())}, entrypoint_type=by_module),
+            backfill.to_deployment("backfill", parameters=options, entrypoint_type=by_module),
+            audit.to_deployment("audit", schedule=audit_cron, parameters=options, entrypoint_type=by_module),
+        ]  # fmt: skip
+        announce({
+            "api": str(get_current_settings().api.url),
+            "inbox": str(inbox.absolute()),
+            "ivp-scheduled/daily": f"{schedule.daily_cron} ({schedule.timezone})",
+            "ivp-audit/audit": f"{schedule.audit_cron} ({schedule.timezone})",
+            "ivp-backfill/backfill": "on demand",
+        })  # fmt: skip
+        serve(*deployments, print_starting_message=False, limit=1)  # type: ignore[arg-type]

@@ -1,0 +1,39 @@
+# Deployments on a process work pool. docs/operations.md gives the commands.
+name: ivp
+
+definitions:
+  pool: &pool
+    name: ivp
+  # Relative paths are inside the folder that `prefect deploy` was run in.
+  store: &store
+    store: ivp-store
+    config_file: null
+
+deployments:
+  - name: daily
+    description: Wait for the day's files in the inbox, then publish the day's scenario set.
+    entrypoint: flows/daily.py:scheduled
+    work_pool: *pool
+    concurrency_limit: 1
+    parameters:
+      <<: *store
+      inbox: inbox
+    schedules:
+      # Keep the time zone equal to the setting schedule.timezone, which decides the as-of date.
+      - cron: 0 19 * * 1-5
+        timezone: Europe/London
+
+  - name: backfill
+    description: Publish a set for each business day from `first` to `last`.
+    entrypoint: flows/backfill.py:backfill
+    work_pool: *pool
+    parameters: *store
+
+  - name: audit
+    description: Replay the latest run and one older one.
+    entrypoint: flows/replay.py:audit
+    work_pool: *pool
+    parameters: *store
+    schedules:
+      - cron: 0 6 * * 6
+        timezone: Europe/London

@@ -1,0 +1,92 @@
+"""One published surface, traced from its source rows through fit, bump and repair."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivp.arbitrage.check import find_arbitrage
+from ivp.errors import InputError
+from ivp.scenarios.gate import cover
+from ivp.scenarios.generate import Generator
+from ivp.scenarios.history import Owner, owner_of, owners_of
+from ivp.scenarios.plan import plan_scenarios
+from ivp.scenarios.repairs import dearbitrage
+from ivp.scenarios.sets import Grid, Surfaces
+from ivp.store.sets import PublishedSet
+from ivp.surface.smile import PARAMETERS
+from ivp.tasks.book import Book
+from ivp.tasks.calibrate import calibrate_days, calibrate_new
+from ivp.tasks.histories import read_histories, read_outlines
+
+
+def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> dict[str, Any]:
+    scenarios, grid = published.scenarios, published.grid
+    if not 0 <= scenario < len(scenarios.kind):
+        raise InputError(f"--scenario {scenario}: run {published.run_id} has scenarios 0 to {len(scenarios.kind) - 1}")
+    surfaces = published.surfaces(name)
+    calibrate_new(book)
+    outlines = read_outlines(book)
+    names = cover(book.underlyings, outlines, book.curves, book.as_of, book.config).underlyings
+    plan = plan_scenarios(names, outlines, book.as_of, book.config)
+    generator = Generator(read_histories(book, plan.needs([name])), plan, book.config)
+
+    # Each role is played by the underlying's own day, or by that of the first proxy which has the scenario's days.
+    roles, owner = {"today": (owner_of(name), len(plan.calendar) - 1)}, owner_of(name)
+    nodes = pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
+    bump: dict[str, Any] = {}
+    if 0 < scenario <= len(plan.start):
+        start, end = plan.start[scenario - 1], plan.start[scenario - 1] + plan.horizon
+        source = next(one for one in (owner, *plan.proxies.get(owner, ())) if generator.lookup(one)[[start, end]].min() >= 0)  # fmt: skip
+        roles |= {"start": (source, start), "end": (source, end)}
+        level = generator.histories[source].factors["vol"].level
+        nodes["start_vol"], nodes["end_vol"] = level[generator.lookup(source)[[start, end]]]
+        persistence, settings = generator.moves(owner, "vol").persistence, book.config.scenarios
+        bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
+        bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
+    days = {role: (one, generator.histories[one].days[generator.lookup(one)[at]]) for role, (one, at) in roles.items()}
+
+    one = surfaces.take(slice(scenario, scenario + 1))
+    static = dearbitrage(grid, replace(one, vol=one.target_vol), book.config).vol
+    nodes = nodes.assign(
+        today_vol=surfaces.target_vol[0].ravel(), strike=one.strike.ravel(), target_vol=one.target_vol.ravel(),
+        static_repair=(static - one.target_vol).ravel(), currency_repair=(one.vol - static).ravel(), vol=one.vol.ravel(),
+    )  # fmt: skip
+    return {
+        "run_id": published.run_id, "underlying": name, "scenario": scenario, "kind": scenarios.kind[scenario],
+        "start_date": scenarios.start[scenario], "end_date": scenarios.end[scenario],
+        "spot": {"today": surfaces.spot[0], "scenario": one.spot[0]},
+        "days": {role: _day(book, source, day) for role, (source, day) in days.items()},
+        "bump": bump, "arbitrage": _arbitrage(grid, one), "nodes": nodes,
+    }  # fmt: skip
+
+
+def _day(book: Book, owner: Owner, day: np.datetime64) -> dict[str, Any]:
+    """The source rows of one day, and the smiles fitted to them."""
+    calibration = calibrate_days(book, owner.name, np.array([day]))
+    files = book.loads.set_index("id")["file"]
+
+    def with_files(rows: pd.DataFrame) -> pd.DataFrame:
+        loads = book.blocks.set_index("id")["load"][rows["block"]]
+        return rows.assign(block=files[loads].to_numpy()).rename(columns={"block": "file"}).drop(columns="date")
+
+    subjects = {one.name for one in owners_of(owner.name)} | {book.quoted[owner.name].currency}
+    markets = book.blocks[(book.blocks["date"] == day) & book.blocks["subject"].isin(subjects)]
+    return {
+        "date": day,
+        "underlying": owner.name,
+        "files": sorted(set(files[markets["load"]])),
+        "quotes": with_files(calibration.quotes),
+        "set_aside": with_files(calibration.rejections),
+        "slices": calibration.slices[["tenor", "expiry", "forward", "status", "quotes", "rmse", *PARAMETERS]],
+    }
+
+
+def _arbitrage(grid: Grid, one: Surfaces) -> list[str]:
+    labels = [f"{tenor} {pillar}" for tenor in grid.tenors for pillar in grid.pillars]
+    found = find_arbitrage(grid.years.repeat(len(grid.pillars)), one.k.ravel(), one.target_vol.ravel())
+    return [
+        f"{one.kind} of {one.size:.3g} of the forward: {', '.join(labels[at] for at in one.nodes)}" for one in found
+    ]

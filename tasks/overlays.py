@@ -1,0 +1,55 @@
+"""A user's shocks and an intraday snapshot, as the parameter that the daily flow takes; and the room for shocks."""
+
+import datetime as dt
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivp.arbitrage.headroom import headroom
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.readers import read_shocks
+from ivp.scenarios.overlay import Overlay, Shock, shock_fault
+from ivp.scenarios.plan import grid_on
+from ivp.store.database import Store
+from ivp.store.sets import PublishedSet
+from ivp.tasks.book import Book
+
+
+def shocks_overlay(book: Book, file: Path) -> dict[str, Any]:
+    rows, grid, shocks = read_shocks(file, book.config.input), grid_on(book.as_of, book.config), []
+    for row in rows.to_dict("records"):
+        number, shock = row.pop("row"), Shock(**row)
+        if fault := shock_fault(shock, book.underlyings, grid):
+            raise InputError(f"{file}, row {number}: {fault}")
+        shocks.append(shock)
+    return asdict(Overlay(tuple(shocks)))
+
+
+def snapshot_overlay(
+    store: Store, config: Config, reference: str, as_of: dt.date | None
+) -> tuple[dt.date, dict[str, Any]]:
+    """The as-of date of the market that a snapshot started from, and its vols."""
+    from ivp.store.snapshots import load_snapshot
+
+    snapshot = load_snapshot(store.folder, reference)
+    if as_of and as_of != snapshot.as_of:
+        raise InputError(f"snapshot {snapshot.id} starts from the market of {snapshot.as_of}, not of {as_of}")
+    if (tuple(snapshot.tenors), tuple(snapshot.pillars)) != (config.grid.tenors, config.grid.pillars):
+        raise InputError(f"snapshot {snapshot.id} is on another grid: use the grid settings that it was made with")
+    return snapshot.as_of, asdict(Overlay(vols=snapshot.vols, snapshot=snapshot.id))
+
+
+def node_headroom(published: PublishedSet) -> pd.DataFrame:
+    """How far each of today's vols can fall and rise, alone, before its surface holds an arbitrage."""
+    grid, frames = published.grid, []
+    nodes = pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
+    for name in published.underlyings:
+        today = published.surfaces(name).take(slice(1))
+        down, up = headroom(grid.years, today.k[0], today.vol[0])
+        values = {"strike": today.strike, "vol": today.vol, "down": down, "up": up}
+        frames.append(nodes.assign(underlying=name, **{key: np.ravel(value) for key, value in values.items()}))
+    return pd.concat(frames, ignore_index=True)[["underlying", "tenor", "pillar", "strike", "vol", "down", "up"]]

@@ -1,0 +1,77 @@
+"""The two ends of a replay: finding the original, and judging the copy against it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ivp.errors import Finding, InputError
+from ivp.market.tables import FX_VOLS, OPTIONS
+from ivp.store import MANIFEST, find_set
+from ivp.store.bundle import open_bundle, write_bundle
+from ivp.store.catalogue import list_runs
+from ivp.store.database import Store
+from ivp.store.hashing import file_hash
+from ivp.store.sets import DamagedSet, PublishedSet
+from ivp.tasks.book import book_of
+from ivp.tasks.differences import result_differences, software_differences
+from ivp.tasks.stages import stage
+from ivp.versions import METHOD_VERSION, environment, release
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`causes` lists how the software now differs from the run's, whether or not the results do."""
+
+    run_id: str
+    differences: tuple[str, ...] = ()
+    causes: tuple[str, ...] = ()
+
+    def adding(self, differences: list[str]) -> "Verdict":
+        return replace(self, differences=(*self.differences, *differences))
+
+
+def catalogued_hash(store: Store, folder: Path) -> str:
+    hashes = list_runs(store).set_index("run_id")["manifest_sha256"]
+    if folder.name not in hashes:
+        raise InputError(f"{store.folder} has no run {folder.name}: name its store with --store, or use its bundle")
+    return hashes[folder.name]
+
+
+@stage
+def open_original(run: str, store: Store, scratch: Path) -> tuple[Store, Path, Verdict]:
+    """The store of quotes and the set's folder, for a run of `store` or for a bundle, which is unpacked in `scratch`."""
+    if Path(run).is_file():
+        store, folder, expected = open_bundle(Path(run), scratch)
+    else:
+        folder = find_set(run, store.folder, store.lock_seconds)
+        run, expected = folder.name, catalogued_hash(store, folder)
+    changed = (folder / MANIFEST).is_file() and file_hash(folder / MANIFEST) != expected
+    return store, folder, Verdict(run, (f"{MANIFEST} has changed since it was published",) * changed)
+
+
+@stage
+def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet | None) -> Verdict:
+    manifest, changed = original.manifest, original.changed_files()
+    now = {"method_version": METHOD_VERSION, "release": release(), "libraries": environment()}
+    causes = software_differences(manifest, now)
+    if manifest["method_version"] != METHOD_VERSION:
+        causes.append(f"the method has been corrected since; ivp {manifest['release']} reproduces this run")
+    verdict = replace(verdict.adding(changed), run_id=original.run_id, causes=tuple(causes))
+    # Equal hashes settle it. Unequal ones do not: another Parquet writer may lay out the same numbers differently.
+    if again is None or (not changed and again.manifest["files"] == manifest["files"]):
+        return verdict
+    try:
+        return verdict.adding(result_differences(original, again))
+    except DamagedSet as error:
+        return verdict.adding([] if changed else [str(error)])
+
+
+def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
+    changes = published.changed_files()
+    if file_hash(published.folder / MANIFEST) != catalogued_hash(store, published.folder):
+        changes.append(f"{MANIFEST} has changed since it was published")
+    if changes:
+        raise Finding(f"run {published.run_id} is not bundled: {'; '.join(changes)}")
+    book = book_of(published, store)
+    blocks = book.blocks.drop(columns="identity")
+    needed = ~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(book.quoted))
+    write_bundle(store, published, book.loads, blocks, blocks[needed], path)

@@ -1,0 +1,35 @@
+"""The signals of a whole book."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.progress import log
+from ivp.scenarios.plan import grid_on
+from ivp.scenarios.signals import MIN_DAYS, signals
+from ivp.tasks.book import Book
+from ivp.tasks.calibrate import calibrate_new
+from ivp.tasks.histories import Fitted, read_fitted
+from ivp.tasks.stages import batches, fan_out
+
+
+def book_signals(book: Book, window: int) -> pd.DataFrame:
+    """The furthest from its mean first."""
+    calibrate_new(book)
+    groups = batches(book.underlyings, book.config.run.batch_size)
+    parts = fan_out(partial(_signals, read_fitted(book, names), book.as_of, window, book.config) for names in groups)
+    found = dict(zip(book.underlyings, (frame for part in parts for frame in part), strict=True))
+    lacking = f"no market on {book.as_of}, or fewer than {MIN_DAYS} days of history"
+    if all(frame is None for frame in found.values()):
+        raise InputError(f"every underlying has {lacking}")
+    if left_out := [name for name, frame in found.items() if frame is None]:
+        log.warning("Left out, with %s: %s", lacking, ", ".join(left_out))
+    return pd.concat(found.values()).sort_values("z_score", key=abs, ascending=False, kind="stable", ignore_index=True)
+
+
+def _signals(fitted: list[Fitted], as_of: np.datetime64, window: int, config: Config) -> list[pd.DataFrame | None]:
+    grid = grid_on(as_of, config)
+    return [signals(one.history(grid, config), grid, as_of, window, config) for one in fitted]
