@@ -1,0 +1,82 @@
+"""What is expected of a surface before any tick, from its history up to the close."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.arrays import Floats
+from ivp.config import Config
+from ivp.intraday.ageing import calendar_effects, fit_effects
+from ivp.intraday.moves import MOVES, STATED, directions, move_shapes, stepwise_r2
+from ivp.intraday.points import Close
+from ivp.scenarios.history import History, business_years
+from ivp.scenarios.sets import Grid
+
+# With no history, a one-month vol moves by this share of itself in a day, and other tenors by a power of their length.
+_STATED_MOVE, _STATED_POWER = 0.04, -0.35
+STATED_DAYS = 10  # How many days of history the stated prior counts for.
+_LEAST_SIZE = 0.15  # Of the stated move: a history that stood still must not deafen the filter.
+_MAX_DAYS, _MAX_GAP = 500, 20
+_SHAPE_DECAY, _SIZE_DECAY = 0.97, 0.94
+_HISTORY_MOVE = 0.5  # The probability of the historical move, once history is long.
+_OWN_SHARE = 0.5  # How much of the variance is a move's own; the rest is the historical covariance.
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The change in log vol at the T·P nodes since the close: its mean, and its covariance under each of M moves."""
+
+    mean: Floats
+    moves: tuple[str, ...]
+    probability: Floats  # (M,)
+    covariance: Floats  # (M, T·P, T·P)
+    days: int  # The daily changes behind it.
+
+
+def estimate_prior(history: History, close: Close, day: np.datetime64, grid: Grid, config: Config) -> Prior:
+    """The prior for the ticks of `day`. It reads nothing of `history` that was unknown at the close."""
+    tenors, pillars = len(grid.tenors), len(grid.pillars)
+    today, vols = close.vols(grid.years, grid.scores), history.factors["vol"]
+    kept = np.flatnonzero((history.days <= close.day) & (history.dropped_from > close.day))[-_MAX_DAYS - 1 :]
+    changes = np.diff((np.log(vols.level) - np.cumsum(vols.jump, axis=0))[kept], axis=0)
+    stated = np.repeat(_STATED_MOVE * (12 * business_years(grid)) ** _STATED_POWER, pillars)
+    age = np.arange(len(changes))[::-1]
+    weight = _SHAPE_DECAY**age
+
+    def usual(moves: Floats) -> Floats:
+        squares = np.einsum("d,dn->n", weight, moves**2).reshape(tenors, pillars).mean(axis=1).repeat(pillars)
+        return np.sqrt((squares + stated**2) / (weight.sum() + 1))
+
+    def sizes(moves: Floats) -> Floats:
+        return np.maximum(((moves / usual(moves)) ** 2).mean(axis=1), 0.05)
+
+    mean = np.zeros(tenors * pillars)
+    if len(changes):
+        days, level = np.append(history.days[kept], day), vols.level[kept].reshape(-1, tenors, pillars)
+        effects = calendar_effects(close.name, days, level, grid, config.fx)
+        shares = fit_effects(effects[:-1], changes, usual(changes) * np.sqrt(sizes(changes))[:, None])
+        foretold = np.einsum("dni,i->dn", effects, shares)
+        gaps = np.busday_count(days[:-2], days[1:-1])
+        mean, changes = foretold[-1], (changes - foretold[:-1]) / np.sqrt(gaps)[:, None]
+
+    # Wild days are turned down, so that no one of them sets the shape. The size comes from a shorter memory.
+    deviation, size = usual(changes), sizes(changes)
+    tamed = changes / deviation * np.sqrt(weight / np.sqrt(size))[:, None]
+    trust = weight.sum() / (weight.sum() + STATED_DAYS)
+    along = directions(today, grid, config.calibration.prior_weight)
+    shares = stepwise_r2(tamed.reshape(-1, tenors, pillars), along)
+    probability = trust * shares / shares.sum() + (1 - trust) * STATED
+    own = move_shapes(along, grid)
+    seen = np.einsum("dn,dm->nm", tamed, tamed)
+    shared = trust * seen / max(seen.diagonal().mean(), 1e-12) + (1 - trust) * np.einsum("j,jnm->nm", probability, own)
+    shared /= shared.diagonal().mean()
+    recent = _SIZE_DECAY**age
+    elapsed = np.clip(np.busday_count(close.day, day), 1, _MAX_GAP)
+    daily = np.maximum(deviation * np.sqrt(((recent * size).sum() + 1) / (recent.sum() + 1)), _LEAST_SIZE * stated)
+    scale = np.outer(daily, daily) * elapsed
+
+    if config.intraday.method == "gaussian":
+        return Prior(mean, ("history",), np.ones(1), scale * shared[None], len(changes))
+    covariance = scale * np.concatenate([_OWN_SHARE * own + (1 - _OWN_SHARE) * shared, shared[None]])
+    historical = _HISTORY_MOVE * trust
+    return Prior(mean, (*MOVES, "history"), np.r_[(1 - historical) * probability, historical], covariance, len(changes))

@@ -1,0 +1,63 @@
+"""Intraday surfaces, each a JSON file named by its content. They stand apart from the quotes and the history."""
+
+import datetime as dt
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ivp.errors import InputError, StoreError
+from ivp.store.exports import replacing
+from ivp.store.hashing import json_hash
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    as_of: dt.date  # Of the end-of-day market that it started from, whose grid it is on.
+    time: dt.datetime  # Of the last tick, in UTC.
+    tenors: tuple[str, ...]
+    pillars: tuple[str, ...]
+    vols: dict[str, list[list[float]]]
+    source: dict[str, Any] = field(default_factory=dict)  # What it was made from, for the record.
+
+    @property
+    def id(self) -> str:
+        return f"{self.time:%Y%m%dT%H%M%S}-{json_hash(asdict(self))[:12]}"
+
+
+def save_snapshot(store_folder: Path, snapshot: Snapshot) -> Path:
+    """Store a snapshot and make it the latest. Saving the same one again writes the same bytes."""
+    path = store_folder / "snapshots" / f"{snapshot.id}.json"
+    content = json.dumps({"format": _FORMAT} | asdict(snapshot), sort_keys=True, allow_nan=False, default=str)
+    for target, text in ((path, content), (path.with_name("latest"), snapshot.id)):
+        with replacing(target) as part:
+            part.write_text(text + "\n", "utf-8")
+    return path
+
+
+def load_snapshot(store_folder: Path, reference: str) -> Snapshot:
+    """`reference` is an id, a unique prefix of one, or `latest`: the one that was saved last."""
+    folder = store_folder / "snapshots"
+    if reference == "latest" and (folder / "latest").is_file():
+        reference = (folder / "latest").read_text("utf-8", "replace").strip()
+    found = sorted(path for path in folder.glob("[0-9]*.json") if reference and path.stem.startswith(reference))
+    if len(found) > 1:
+        ids = ", ".join(path.stem for path in found[:5])
+        raise InputError(f"'{reference}' could be any of {len(found)} snapshots: {ids}")
+    if not found:
+        raise InputError(f"{store_folder} has no snapshot '{reference}'; `ivp intraday TICKS --save` makes one")
+    try:
+        fields = json.loads(found[0].read_bytes())
+        if fields["format"] > _FORMAT:
+            raise StoreError(f"{found[0]}: snapshot format {fields['format']} needs a newer release of ivp")
+        snapshot = Snapshot(
+            dt.date.fromisoformat(fields["as_of"]), dt.datetime.fromisoformat(fields["time"]), tuple(fields["tenors"]),
+            tuple(fields["pillars"]), fields["vols"], fields["source"],
+        )  # fmt: skip
+    except (ValueError, LookupError, TypeError) as error:
+        raise StoreError(f"{found[0]} is damaged: {error!r}") from None
+    if snapshot.id != found[0].stem:
+        raise StoreError(f"{found[0]} has changed since it was saved; make the snapshot again from its ticks")
+    return snapshot

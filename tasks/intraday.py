@@ -1,0 +1,115 @@
+"""A file of ticks, laid on the store's last close before them."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.intraday.day import Tracked, track, trading_day
+from ivp.intraday.points import Close
+from ivp.intraday.tracker import USED
+from ivp.readers import read_ticks
+from ivp.scenarios.plan import grid_on
+from ivp.scenarios.sets import Grid
+from ivp.store.database import Store
+from ivp.store.quotes import utc_now
+from ivp.store.snapshots import Snapshot
+from ivp.tasks.book import Book, open_book
+from ivp.tasks.calibrate import calibrate_new
+from ivp.tasks.histories import read_fitted
+from ivp.tasks.stages import workers
+
+UNKNOWN = "unknown underlying"
+
+
+@dataclass(frozen=True)
+class Intraday:
+    snapshot: Snapshot
+    nodes: pd.DataFrame
+    underlyings: pd.DataFrame
+    counts: dict[str, int]  # Every row of the file, by what became of it.
+    set_aside: pd.DataFrame  # row, reason
+    moves: dict[str, dict[str, float]]
+    notes: tuple[str, ...]
+
+
+def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None = None) -> Intraday:
+    """Nothing is written, except calibrations that the store's cache lacked."""
+    reading = read_ticks(path, config.input)
+    ticks = reading.tables["ticks"]
+    times = ticks["time"].to_numpy("M8[us]")
+    day = trading_day(times)
+    book = _closing_book(store, config, day, as_of)
+    rows = {str(name): at for name, at in ticks.groupby("underlying", observed=True).indices.items()}
+    names = sorted(rows.keys() & book.underlyings)
+    grid, verdicts, tracked = grid_on(book.as_of, config), np.full(len(ticks), UNKNOWN, object), {}
+    with workers(config.run):
+        if names:
+            calibrate_new(replace(book, quoted={name: book.quoted[name] for name in names}))
+        for name in names:
+            [fitted] = read_fitted(book, [name])
+            history = fitted.history(grid, config)
+            if (last := history.lookup(book.as_of[None], config.scenarios.max_carry_days)[0]) >= 0:
+                close = Close.of(name, fitted.slices, book.day_curves(name, history.days[[last]]))
+                tracked[name] = track(ticks.iloc[rows[name]], day, close, history, grid, config)
+                verdicts[rows[name]] = tracked[name].verdicts
+    if not tracked:
+        raise InputError(
+            f"{reading.file}: {store.folder} has no surface on {book.as_of} for {', '.join(sorted(rows)[:10])}. "
+            "Load their end-of-day quotes first"
+        )
+
+    used = verdicts == USED
+    unused = pd.DataFrame({"row": ticks["row"].to_numpy(), "reason": verdicts})[~used]
+    set_aside = pd.concat([reading.set_aside[["row", "reason"]], unused]).sort_values("row", ignore_index=True)
+    counts = {USED: int(used.sum())} | dict(sorted(Counter(map(str, set_aside["reason"])).items())) | reading.ignored
+    snapshot = Snapshot(
+        book.as_of.item(), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
+        {name: one.surface.vol.tolist() for name, one in tracked.items()},
+        {"ticks_sha256": reading.sha256, "counts": counts, "settings": config.intraday.model_dump(mode="json")},
+    )  # fmt: skip
+    notes = [*reading.notes, *(note for one in tracked.values() for note in one.notes)]
+    notes += [f"{name}: there is no closing surface to start from" for name in sorted(rows.keys() - tracked.keys())]
+    return Intraday(
+        snapshot, pd.concat([_nodes(name, one, grid) for name, one in tracked.items()], ignore_index=True),
+        pd.DataFrame([_summary(name, one) for name, one in tracked.items()]), counts, set_aside,
+        {name: one.moves for name, one in tracked.items()}, tuple(notes),
+    )  # fmt: skip
+
+
+def _closing_book(store: Store, config: Config, day: np.datetime64, as_of: dt.date | None) -> Book:
+    """By default the last close before `day`, so that old ticks never see their own day's; failing that, `day`'s."""
+    book = open_book(store, config, as_of, utc_now())
+    if as_of is None and book.as_of >= day:
+        closes = np.unique(np.concatenate([book.quoted[name].days for name in book.underlyings]))
+        before = closes[(closes < day) & np.is_busday(closes)]
+        book = open_book(
+            store, config, (before[-1] if len(before) else closes[0]).item(), book.known_at, book.last_load
+        )
+    if book.as_of > day:
+        raise InputError(f"the ticks are for {day}, before the close of {book.as_of} that they would start from")
+    return book
+
+
+def _nodes(name: str, tracked: Tracked, grid: Grid) -> pd.DataFrame:
+    live, (tenor, pillar) = tracked.surface, np.indices(tracked.surface.vol.shape).reshape(2, -1)
+    return pd.DataFrame({
+        "underlying": name, "tenor": np.array(grid.tenors)[tenor], "years": grid.years[tenor],
+        "pillar": np.array(grid.pillars)[pillar], "forward": live.forward[tenor],
+        "strike": live.forward[tenor] * np.exp(live.k.ravel()), "vol": live.vol.ravel(), "low_vol": live.low.ravel(),
+        "high_vol": live.high.ravel(), "close_vol": live.close.ravel(),
+    })  # fmt: skip
+
+
+def _summary(name: str, tracked: Tracked) -> dict[str, object]:
+    move = (tracked.surface.vol - tracked.surface.close).ravel()
+    return {
+        "underlying": name, "ticks": len(tracked.verdicts), "used": int((tracked.verdicts == USED).sum()),
+        "mean_move": move.mean(), "largest_move": move[np.abs(move).argmax()],
+        "repaired_nodes": tracked.surface.repaired, "history_days": tracked.history_days,
+    }  # fmt: skip

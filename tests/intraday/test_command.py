@@ -1,0 +1,149 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer import Typer
+from typer.testing import CliRunner
+
+from ivp.arbitrage.check import TOLERANCE, grid_excess
+from ivp.cli.intraday import intraday
+from ivp.config import Config
+from ivp.errors import InputError, StoreError
+from ivp.simulation.market import Size
+from ivp.store.database import Store
+from ivp.store.sets import PublishedSet
+from ivp.store.snapshots import load_snapshot
+from ivp.tasks.demo import write_simulated
+from ivp.tasks.ingest import ingest
+
+HEADER = "time,underlying,tenor,pillar,expiry,strike,vol\n"
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """Forty simulated days of three pairs and an equity, up to Wednesday 2024-12-18."""
+    folder = tmp_path_factory.mktemp("intraday")
+    write_simulated(folder / "quotes", Size(currencies=3, equities=1, days=40))
+    ingest(Store(folder / "store"), [folder / "quotes"], Config(), None)
+    return folder / "store"
+
+
+@pytest.fixture
+def command(store, tmp_path):
+    def run(rows, *options):
+        (tmp_path / "ticks.csv").write_text(HEADER + "".join(f"{row}\n" for row in rows))
+        app, arguments = Typer(), [tmp_path / "ticks.csv", "--store", store, *options]
+        app.command()(intraday)
+        printed = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+        return json.loads(printed) if "--json" in options else printed
+
+    return run
+
+
+@pytest.fixture
+def rows(command):
+    """Ticks 4% above the close for a pair and the equity, and one bad row of each kind."""
+    close = command([f"2024-12-19 08:00,{name},30Y,ATM,,,0.2" for name in ("EURUSD", "SIM01")], "--json")["nodes"]
+    close = pd.DataFrame(close).query("pillar == 'ATM'").set_index(["underlying", "tenor"])
+    pair, equity = close.loc["EURUSD", "1M"], close.loc["SIM01", "3M"]
+    return [
+        f"2024-12-19 09:00,EURUSD,1M,ATM,,,{1.04 * pair.vol}",
+        f"2024-12-19 09:00,EURUSD,1M,ATM,,,{1.04 * pair.vol}",
+        f"2024-12-19 09:05,SIM01,,,2025-03-21,{equity.forward},{1.04 * equity.vol}",
+        f"2024-12-19 08:30,EURUSD,3M,25C,,,{pair.vol}",
+        "2024-12-19 09:10,EURUSD,6M,ATM,,,0.9",
+        "2024-12-19 09:11,NOPE,1M,ATM,,,0.2",
+        "2024-12-19 09:12,EURUSD,1M,ATM,,,-0.1",
+    ]
+
+
+def test_every_row_is_counted_and_the_written_surfaces_have_no_arbitrage(command, rows, tmp_path):
+    result = command(rows, "--json", "--out", tmp_path / "live.csv")
+    assert (result["as_of"], result["time"], result["snapshot"]) == ("2024-12-18", "2024-12-19T09:05:00", None)
+    reasons = {3: "repeated", 5: "late", 6: "absurd", 7: "unknown underlying", 8: "not positive"}
+    assert {one["row"]: one["reason"] for one in result["set_aside"]} == reasons
+    assert result["counts"] == {"used": 2} | dict.fromkeys(reasons.values(), 1)
+    nodes = pd.read_csv(tmp_path / "live.csv")
+    for name, tenor in (("EURUSD", "1M"), ("SIM01", "3M")):
+        own = nodes[nodes["underlying"] == name]
+        quoted = own[(own["tenor"] == tenor) & (own["pillar"] == "ATM")].iloc[0]
+        assert quoted.low_vol < 1.04 * quoted.close_vol < quoted.high_vol
+        assert quoted.vol == pytest.approx(1.04 * quoted.close_vol, rel=0.005)
+        k, vol = (column.to_numpy().reshape(1, 10, 7) for column in (np.log(own.strike / own.forward), own.vol))
+        assert grid_excess(own["years"].unique(), k, vol)[0] <= TOLERANCE
+    assert "2 used, 1 absurd, 1 late" in command(rows)
+
+
+def test_old_ticks_start_from_the_close_before_their_day(command):
+    ticks = ["2024-12-16 09:00,EURUSD,1M,ATM,,,0.08"]
+    assert command(ticks, "--json")["as_of"] == "2024-12-13"
+    assert command(ticks, "--json", "--as-of", "2024-12-16")["as_of"] == "2024-12-16"
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("2020-01-06 09:00,EURUSD,1M,ATM,,,0.08", "before the close"), ("2024-12-19 09:00,NOPE,1M,ATM,,,0.2", "NOPE")],
+)
+def test_ticks_with_no_surface_to_start_from_are_refused(command, row, message):
+    with pytest.raises(InputError, match=message):
+        command([row])
+
+
+def test_a_snapshot_is_named_by_its_content_and_refused_once_changed(command, rows, store):
+    first, other, again = (command(own, "--json", "--save") for own in (rows, rows[:1], rows))
+    assert first["snapshot"] == again["snapshot"] != other["snapshot"]
+    snapshot = load_snapshot(store, "latest")
+    assert snapshot == load_snapshot(store, first["snapshot"][:-4])
+    assert np.ravel(list(snapshot.vols.values())).tolist() == [node["vol"] for node in first["nodes"]]
+    for reference, message in (("2024", "could be any"), ("", "no snapshot"), ("../latest", "no snapshot")):
+        with pytest.raises(InputError, match=message):
+            load_snapshot(store, reference)
+    path = store / "snapshots" / f"{other['snapshot']}.json"
+    for text, message in ((path.read_text().replace("[[0.", "[[1."), "has changed"), ("{", "damaged")):
+        path.write_text(text)
+        with pytest.raises(StoreError, match=message):
+            load_snapshot(store, other["snapshot"])
+
+
+def test_reading_a_snapshot_imports_no_filter_and_following_ticks_no_prefect():
+    code = (
+        "import sys, ivp.store.snapshots; assert 'ivp.intraday' not in sys.modules\n"
+        "import ivp.tasks.intraday; assert 'prefect' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_set_published_on_a_snapshot_replays_and_leaves_the_close_alone(command, rows, store, tmp_path):
+    store = shutil.copytree(store, tmp_path / "store")
+    result = command(rows, "--json", "--save", "--store", store)
+    script = """
+import contextlib, io, json, shutil, sys
+from ivp.cli import app
+from ivp.cli.flows import quiet_prefect
+
+def ivp(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert not app([*arguments, "--json", "--store", sys.argv[1]], standalone_mode=False)
+    return json.loads(printed.getvalue())
+
+short = ["--set", "scenarios.lookback_days=30"]
+with quiet_prefect():
+    before, live, after = ivp("run", *short), ivp("run", "--snapshot", "latest", *short), ivp("run", *short)
+    shutil.rmtree(sys.argv[1] + "/snapshots")
+    ivp("replay", live["run_id"])
+assert not [name for name in sys.modules if name.startswith(("ivp.intraday", "ivp.challengers"))]
+print(json.dumps([before["path"], live["path"], after["path"]]))
+"""
+    done = subprocess.run([sys.executable, "-c", script, store], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    before, live, after = (PublishedSet(folder) for folder in json.loads(done.stdout))
+    assert before.run_id == after.run_id != live.run_id
+    nodes = pd.DataFrame(result["nodes"])
+    for name, own in nodes.groupby("underlying"):
+        assert live.surfaces(name).target_vol[0].ravel().tolist() == own["vol"].tolist()
+        assert before.surfaces(name).target_vol[0].ravel().tolist() == own["close_vol"].tolist()
+    assert np.array_equal(live.surfaces("GBPUSD").target_vol, before.surfaces("GBPUSD").target_vol)
