@@ -51,7 +51,9 @@ class Portfolios:
         written = self.frame["underlying"]
         names = written.map(lambda name: name[3:] + name[:3] if is_pair(name) and name not in book.quoted else name)
         if len(unknown := self.frame[~names.isin(book.underlyings)]):
-            raise InputError(f"{self.file}, row {unknown['row'].iloc[0]}: the store has no quotes of {unknown['underlying'].iloc[0]}")  # fmt: skip
+            raise InputError(
+                f"{self.file}, row {unknown['row'].iloc[0]}: the store has no quotes of {unknown['underlying'].iloc[0]}"
+            )
         held, target = sorted(set(names)), book.config.margin.currency or book.config.fx.base_currency
         with_pairs = any(is_pair(name) or book.quoted[name].currency not in ("", target) for name in held)
         return held, sorted({*held, *(filter(is_pair, book.underlyings) if with_pairs else ())})
@@ -85,7 +87,9 @@ def plan_days(
 
 def _split_ratio(book: Book, outline: History, day: np.datetime64, end: np.datetime64) -> float:
     listing = book.curves.listing(outline.owner.name)
-    observed = [outline.days[outline.lookup(np.array([one]), book.config.scenarios.max_carry_days)[0]] for one in (day, end)]  # fmt: skip
+    observed = [
+        outline.days[outline.lookup(np.array([one]), book.config.scenarios.max_carry_days)[0]] for one in (day, end)
+    ]
     return float(np.exp(np.diff(listing.split_logs[np.searchsorted(listing.days, observed)])[0]))
 
 
@@ -113,10 +117,11 @@ def backtest_days(
             positions = strike_positions(portfolios.frame, portfolios.file, as_of.item(), grid, surfaces)
             result = compute_margin(positions, grid, day.plan.scenarios(), surfaces, config, details=False)
             summary = result.summary
+            currencies, value = tuple(summary["currency"]), summary["value"]
             pnl, aged = (
-                portfolio_values(positions, day.later.grid, later, tuple(summary["currency"]), years)[:, 0] - summary["value"]
+                portfolio_values(positions, day.later.grid, later, currencies, years)[:, 0] - value
                 for years in (0.0, (later_day - as_of).astype(float) / 365)
-            )  # fmt: skip
+            )
             repairs = [RepairStatistics.of(grid, one) for one in surfaces.values()]
             repaired = max(sum(one.repaired for one in repairs), 1)
             frames.append(summary[["portfolio", "margin", "currency"]].assign(

@@ -91,15 +91,18 @@ def open_book(
         tables, loads = read_rows(session, blocks[~is_vol]), session.table("loads").to_pandas()
     vols = blocks[is_vol]
     if not len(vols):
-        raise InputError(f"{store.folder} has no vol quotes on or before {day} that were known by {known_at:%Y-%m-%d %H:%M} UTC")  # fmt: skip
+        raise InputError(f"{store.folder} has no vol quotes up to {day} that were known by {known_at:%F %R} UTC")
     curves = Curves(tables, vols["date"].unique().to_numpy("M8[D]"), config.fx)
-    positions = {str(name): vols.index.to_numpy()[at] for name, at in vols.groupby("subject", observed=True).indices.items()}  # fmt: skip
+    positions = {
+        str(name): vols.index.to_numpy()[at] for name, at in vols.groupby("subject", observed=True).indices.items()
+    }
     if unknown := sorted(set(config.run.underlyings) - positions.keys()):
         raise InputError(f"run.underlyings names {', '.join(unknown)}, with no vol quotes on or before {day}")
     names = set(config.run.underlyings or positions)
     names |= {proxy for name in names if (proxy := config.underlying(name).proxy) and proxy in positions}
     quoted = {name: _quoted(name, blocks.iloc[positions[name]], curves, config) for name in sorted(names)}
-    return Book(store, cache or store, config, day, known_at, last_load, blocks, loads[loads["id"].isin(blocks["load"].unique())], curves, quoted)  # fmt: skip
+    loads = loads[loads["id"].isin(blocks["load"].unique())]
+    return Book(store, cache or store, config, day, known_at, last_load, blocks, loads, curves, quoted)
 
 
 def book_of(published: PublishedSet, store: Store, run: RunSettings | None = None, cache: Store | None = None) -> Book:
@@ -133,7 +136,9 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     blocks = blocks.iloc[np.argsort(sortable(blocks["date"]), kind="stable")]
     dates = blocks["date"].to_numpy("M8[D]")
     starts = group_starts(dates)
-    identity, content, rows = (np.add.reduceat(blocks[key].to_numpy(np.int64), starts) for key in ("identity", "digest", "rows"))  # fmt: skip
+    identity, content, rows = (
+        np.add.reduceat(blocks[key].to_numpy(np.int64), starts) for key in ("identity", "digest", "rows")
+    )
     stated = blocks["currency"][blocks["currency"] != ""]
     currency = config.underlying(name).currency or (str(stated.iloc[-1]) if len(stated) else "")
 

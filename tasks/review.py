@@ -52,10 +52,14 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
     with book.cache.reading() as session:
         today = session.table("calibrated_days", given=book.keys_from(as_of)).to_pandas().set_index("underlying")
 
+    today["spot"] = [book.day_curves(name, np.array([as_of])).spot[0] for name in today.index]
     closed = {name for name in coverage.carried if is_closed(name, book.quoted[name].currency, as_of, config)}
     faults = gate_faults(coverage, closed, today, outlines, config)
     if len(coverage.carried) == len(coverage.underlyings):
-        raise Finding(f"no underlying has fresh, usable vols and a spot on {as_of}: its quotes are stale, copied or set aside, or its spots are missing")  # fmt: skip
+        raise Finding(
+            f"no underlying has a fresh market on {as_of}: the vols are stale, copied or set aside, or the spots "
+            "are missing. An earlier market is never published as today's"
+        )
     if faults and config.quality.gate:
         raise Finding(f"the data of {as_of} is too poor to margin on:\n  " + "\n  ".join(faults))
     warnings = [f"Gate off: {fault}" for fault in faults] + coverage.notes + book.curves.disagreements(as_of)
@@ -69,14 +73,26 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
         if day.strangle_miss > _STRANGLE_MISS:
             warnings.append(f"{name}: a market strangle is missed by {100 * day.strangle_miss:.2f} vol points")
 
-    facts: dict[str, dict[str, Any]] = {name: {"slices": {}, "forwards": {}, "set_aside": {}} for name in coverage.underlyings}  # fmt: skip
+    facts: dict[str, dict[str, Any]] = {
+        name: {"slices": {}, "forwards": {}, "set_aside": {}} for name in coverage.underlyings
+    }
     for tally in calibration_counts(book, first).to_dict("records"):
         if tally["underlying"] in facts:
             facts[tally["underlying"]][tally["what"]][tally["label"]] = tally["count"]
     owners = sorted({owner for name in coverage.underlyings for owner in owners_of(name)})
     notes = [note for owner in owners for note in history_notes(outlines[owner], first, as_of, config)]
-    fills = {f"{owner.kind} {owner.name}": _fills(book, outlines[owner], first) for owner in owners}
-    return Review(coverage.underlyings, facts, {key: own for key, own in fills.items() if own}, warnings, book.curves.notes + notes)  # fmt: skip
+    since = dict.fromkeys(owners, book.as_of)
+    for name in coverage.underlyings:  # A currency matters only from the first vols of a pair that has it.
+        for owner in owners_of(name):
+            since[owner] = min(since[owner], max(first, book.quoted[name].days[0]))
+    fills = {f"{owner.kind} {owner.name}": _fills(book, outlines[owner], since[owner]) for owner in owners}
+    return Review(
+        coverage.underlyings,
+        facts,
+        {key: own for key, own in fills.items() if own},
+        warnings,
+        book.curves.notes + notes,
+    )
 
 
 def _fills(book: Book, history: History, first: np.datetime64) -> dict[str, int]:

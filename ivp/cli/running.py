@@ -1,5 +1,6 @@
 """Commands that fill the store: demo, ingest, calibrate, run, backfill and serve."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -35,10 +36,11 @@ def demo(
     store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False
 ) -> None:
     """Run the whole job on a small simulated market, in the store ivp-demo."""
-    import os
-
     from ivp.cli.flows import flow_options, quiet_prefect
+    from ivp.store.sets import PublishedSet
     from ivp.tasks.demo import DEMO_SETTINGS, write_demo
+    from ivp.tasks.margin import margin_on
+    from ivp.tasks.report import report_run
 
     options = flow_options(
         store or Path(os.environ.get("IVP_STORE") or "ivp-demo"), config, DEMO_SETTINGS + (settings or [])
@@ -48,7 +50,14 @@ def demo(
         from ivp.flows.daily import daily
 
         result = daily([str(quotes)], known_at="close", **options)
-    print_run(result, as_json)
+    published, report = PublishedSet(result["path"]), Path(options["store"], "report.html")
+    margin = margin_on(published, portfolio, published.config)
+    report_run(published, open_store(options["store"], config, settings)[0], report, margin, simulated=True)
+    print_run(result | {"margin": margin.summary, "portfolio": portfolio, "report": report}, as_json)
+    if not as_json:
+        print(f"\nMargin of the sample portfolios in {portfolio}, on this simulated market")
+        print_frame(margin.summary[["portfolio", "margin", "currency", "var", "es", "liquidity_addon"]])
+        print(f"\nNext, try: ivp replay latest --store {options['store']}\nReport: {report}")
 
 
 def ingest(

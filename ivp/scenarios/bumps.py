@@ -113,7 +113,7 @@ def _means(y: Floats, begin: int, window: int | None) -> Floats:
 
 
 def _reversion(start: Floats, end: Floats) -> tuple[float, Floats]:
-    """One φ^h for the group, by least squares at the horizon itself: at one day, quote noise would pass for reversion."""
+    """One φ^h for the group, by least squares at the horizon: at one day, quote noise would pass for reversion."""
     known = ~np.isnan(start[:, 0] + end[:, 0])
     start, end = start[known], end[known]
     variance, covariance = (np.einsum("df,df->f", start, other) for other in (start, end))

@@ -57,7 +57,7 @@ def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> b
 def gate_faults(
     coverage: Coverage, closed: set[str], today: pd.DataFrame, outlines: Mapping[Owner, History], config: Config
 ) -> list[str]:
-    """`today` has a row for each underlying quoted on the day: rows, suspect, slices, failed and relative_error."""
+    """`today` has a row for each underlying quoted on the day: its counts, fit error, spot and first forward."""
     rules, faults = config.quality, []
     for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
         if day.suspect > rules.max_set_aside * day.rows:
@@ -66,6 +66,8 @@ def gate_faults(
             faults.append(f"{name}: {day.failed:.0f} of {day.slices:.0f} slices failed to fit (quality.max_set_aside)")
         if day.relative_error > rules.max_fit_error:
             faults.append(f"{name}: the fit misses by {day.relative_error:.0%} of the vol (quality.max_fit_error)")
+        if abs(gap := np.log(day.spot / day.first_forward)) > rules.max_spot_move:
+            faults.append(f"{name}: its spot is {np.expm1(gap):+.0%} from its first forward (quality.max_spot_move)")
     for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:]}):
         lead, days = outlines[owner].factors["lead"], outlines[owner].days
         kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]

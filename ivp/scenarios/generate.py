@@ -52,9 +52,17 @@ class Generator:
         vol, k = self._nodes(name, vol)
         forward = prices.spot[:, None] * np.exp(prices.carry * grid.years)
         return Surfaces(
-            name, history.currency, bool(smiles.american.any()), prices.spot, forward, np.exp(-prices.rate * grid.years),
-            forward[..., None] * np.exp(k), vol, vol, self._spread(smiles),
-        )  # fmt: skip
+            name,
+            history.currency,
+            bool(smiles.american.any()),
+            prices.spot,
+            forward,
+            np.exp(-prices.rate * grid.years),
+            forward[..., None] * np.exp(k),
+            vol,
+            vol,
+            self._spread(smiles),
+        )
 
     def today(self, name: str) -> Smiles:
         history = self.histories[owner_of(name)]
@@ -80,7 +88,9 @@ class Generator:
         grid, settings, vol = self.plan.grid, self.config.scenarios, self.histories[owner].factors["vol"]
         at = self.lookup(owner)
         first = at[at >= 0][0]
-        level, jump = (part[first : at.max() + 1].reshape(-1, len(grid.tenors), len(grid.pillars)) for part in vars(vol).values())  # fmt: skip
+        level, jump = (
+            part[first : at.max() + 1].reshape(-1, len(grid.tenors), len(grid.pillars)) for part in vars(vol).values()
+        )
         groups = {"level": (Factors(level[..., grid.atm], jump[..., grid.atm]), settings.bump)}
         for key, values in shapes(level, business_years(grid), grid, self.config.calibration.prior_weight).items():
             groups[key] = Factors(values, np.zeros_like(values)), SHAPE_BUMPS[key]
@@ -142,7 +152,9 @@ class Generator:
         def read(vols: Floats, at: Floats) -> Floats:
             return _along_smile(reach * vols.reshape(shape), vols.reshape(shape), at).reshape(len(spot_move), -1)
 
-        own = self.moves(owner, "vol", lambda start, end: (read(start, k + past[self.plan.start, None, None]), read(end, k)))  # fmt: skip
+        own = self.moves(
+            owner, "vol", lambda start, end: (read(start, k + past[self.plan.start, None, None]), read(end, k))
+        )
         return (bumped(own, proxies, settings, read(level, k + moved)) / level).reshape(shape)
 
     def _nodes(self, name: str, vol: Floats) -> tuple[Floats, Floats]:

@@ -33,7 +33,9 @@ class Plan:
 
     def scenarios(self, shocks: int = 0) -> Scenarios:
         today = self.calendar[-1:]
-        start, end = (np.r_[today, self.calendar[self.start + ahead], today.repeat(shocks)] for ahead in (0, self.horizon))  # fmt: skip
+        start, end = (
+            np.r_[today, self.calendar[self.start + ahead], today.repeat(shocks)] for ahead in (0, self.horizon)
+        )
         return Scenarios(np.array(["base", *self.kind, *["shock"] * shocks]), start, end)
 
     def needs(self, underlyings: Sequence[str]) -> list[Owner]:
@@ -160,7 +162,9 @@ def _proxies(
     reach, used = has[owner], []
     if (wanted & ~reach).any():
         # The base currency never moves, so it can stand in for no other.
-        helpful = [p for p in peers if p.kind == owner.kind and (wanted & has[p] & ~reach).any() and np.nansum(moves[p] ** 2)]  # fmt: skip
+        helpful = [
+            p for p in peers if p.kind == owner.kind and (wanted & has[p] & ~reach).any() and np.nansum(moves[p] ** 2)
+        ]
         helpful.sort(key=lambda peer: (-_correlation(moves[owner], moves[peer]), -has[peer].sum()))
         for peer in [chosen, *helpful] if chosen else helpful:
             if (wanted & has[peer] & ~reach).any():
@@ -186,7 +190,9 @@ def _stress_starts(
     if settings.stress_periods:
         inside = np.zeros(len(starts), bool)
         for period in settings.stress_periods.values():
-            inside |= (calendar[:-horizon] >= np.datetime64(period.start)) & (calendar[horizon:] <= np.datetime64(period.end))  # fmt: skip
+            inside |= (calendar[:-horizon] >= np.datetime64(period.start)) & (
+                calendar[horizon:] <= np.datetime64(period.end)
+            )
         return starts[inside]
     energy = np.zeros(len(calendar))
     for move in moves:

@@ -38,7 +38,8 @@ def signals(history: History, grid: Grid, as_of: np.datetime64, window: int, con
             "mean": BUMPS[bump].back(mean), "z_score": (y[-1] - mean) / np.maximum(spread, 1e-300),
             "half_life": half_life(y, min(config.scenarios.horizon_days, len(y) // 4)),
         })  # fmt: skip
-        frames.append(frame[spread > 1e-6])  # A parameter that sits on its bound has no z-score.
+        # A parameter that mostly sits on its bound has no meaningful z-score.
+        frames.append(frame[np.median(np.abs(y - np.median(y, axis=0)), axis=0) > 1e-6])
     return pd.concat(frames, ignore_index=True)
 
 

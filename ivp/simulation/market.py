@@ -143,13 +143,18 @@ def _equity(
     years = ((expiry - days[:, None]).astype(float) / 365)[..., None]
     atm = np.sqrt(_to_term(vol[:, None, None] ** 2, usual**2, years))
     atm *= np.exp(0.02 * random.standard_normal(atm.shape) * (52 * years) ** -0.5)
-    forward, discount = spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years), np.exp(-rate[:, None, None] * years)  # fmt: skip
+    forward, discount = (
+        spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years),
+        np.exp(-rate[:, None, None] * years),
+    )
     score = np.array([-2.4, -1.7, -1.1, -0.5, 0.0, 0.4, 0.8, 1.2, 1.6])
     strike = (forward * np.exp(score * atm * np.sqrt(years))).round(2)
     tilt = (0.3 * np.exp(0.15 * _wander(random, count, 0.97)))[:, None, None]
     smile = atm * np.sqrt(1 - tilt * score + 1.25 * tilt * (np.hypot(score - 0.3, 1.2) - np.hypot(0.3, 1.2)))
     smile *= 1 + 0.002 * random.standard_normal(smile.shape)
-    price = black_price(*(part[..., None] for part in (forward, strike, years, smile)), np.array([True, False]), discount[..., None])  # fmt: skip
+    price = black_price(
+        *(part[..., None] for part in (forward, strike, years, smile)), np.array([True, False]), discount[..., None]
+    )
     half = 0.005 + 0.002 * (forward * atm * np.sqrt(years))[..., None] + 0.003 * price
     shape = price.shape
     return spot, pd.DataFrame({

@@ -63,14 +63,26 @@ class PublishedSet:
         nodes = self._arrays("surfaces", name, ["scenario", "years", "forward", "strike", "vol", "target_vol"], shape)
         market = self._arrays("markets", name, ["spot", "forward", "discount"], shape[:2])
         spread = self._arrays("liquidity", name, ["alpha", "psi"], shape[1:2])
-        in_order = (np.arange(shape[0]) == nodes["scenario"].T).all() and (nodes["years"] == self.grid.years[:, None]).all()  # fmt: skip
-        if not in_order or not np.array_equal(nodes["forward"], np.broadcast_to(market["forward"][..., None], shape), True):  # fmt: skip
+        in_order = (np.arange(shape[0]) == nodes["scenario"].T).all() and (
+            nodes["years"] == self.grid.years[:, None]
+        ).all()
+        if not in_order or not np.array_equal(
+            nodes["forward"], np.broadcast_to(market["forward"][..., None], shape), True
+        ):
             raise DamagedSet(f"{self.folder}: the rows of {name} are out of order, or its two files' forwards differ")
         facts = self.manifest["underlyings"][name]
         return Surfaces(
-            name, facts["currency"], facts["american"], market["spot"][:, 0].copy(), market["forward"], market["discount"],
-            nodes["strike"], nodes["vol"], nodes["target_vol"], np.column_stack([spread["alpha"], spread["psi"]]),
-        )  # fmt: skip
+            name,
+            facts["currency"],
+            facts["american"],
+            market["spot"][:, 0].copy(),
+            market["forward"],
+            market["discount"],
+            nodes["strike"],
+            nodes["vol"],
+            nodes["target_vol"],
+            np.column_stack([spread["alpha"], spread["psi"]]),
+        )
 
     def correlations(self) -> Correlations | None:
         with self._reading("correlations.parquet") as path:

@@ -10,7 +10,8 @@ SELECT position, slices.* FROM stored.slices AS slices JOIN given USING (key) OR
 
 -- name: calibrated_days
 SELECT underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
-    median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss
+    median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss,
+    arg_min(forward, years) AS first_forward
 FROM stored.calibrations JOIN given USING (key) LEFT JOIN stored.slices USING (key)
 GROUP BY ALL ORDER BY ALL;
 

@@ -1,0 +1,3 @@
+from benchmarks.runner import main
+
+main("benchmarks.validation", ("fits", "spreads", "coverage", "bumps", "intraday", "challengers"))
