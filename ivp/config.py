@@ -57,7 +57,7 @@ class RunSettings(Section):
     workers: Annotated[int, Field(ge=0)] = 0
     batch_size: Count = 4
     dask_address: str | None = None
-    lock_seconds: Annotated[float, Field(ge=0)] = 30.0
+    lock_seconds: Annotated[float, Field(ge=0)] = 20.0
 
 
 class InputSettings(Section):

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from ivp.cli import audit, results, risk, running, surfaces
+from ivp.cli import audit, intraday, results, risk, running, surfaces
 from ivp.errors import IvpError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _module in (running, results, risk, audit, surfaces):
+for _module in (running, results, risk, audit, intraday, surfaces):
     for _command in _module.COMMANDS:
         app.command()(_command)
 
@@ -35,9 +35,9 @@ def _root(version: bool = typer.Option(False, "--version", callback=_print_versi
 
 
 def main() -> None:
-    # Our own workers use the cores, and Prefect's log would only repeat our messages with tracebacks.
-    for name, value in {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}.items():
-        os.environ.setdefault(name, value)
+    # Our own workers use the cores.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
     log = logging.getLogger("ivp")
     log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
     log.setLevel(logging.INFO)
