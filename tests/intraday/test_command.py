@@ -11,25 +11,13 @@ from typer.testing import CliRunner
 
 from ivp.arbitrage.check import TOLERANCE, grid_excess
 from ivp.cli.intraday import intraday
-from ivp.config import Config
 from ivp.errors import InputError, StoreError
-from ivp.simulation.market import Size
-from ivp.store.database import Store
+from ivp.store import find_set
 from ivp.store.sets import PublishedSet
 from ivp.store.snapshots import load_snapshot
-from ivp.tasks.demo import write_simulated
-from ivp.tasks.ingest import ingest
+from tests.support import SHORT, ivp
 
 HEADER = "time,underlying,tenor,pillar,expiry,strike,vol\n"
-
-
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    """Forty simulated days of three pairs and an equity, up to Wednesday 2024-12-18."""
-    folder = tmp_path_factory.mktemp("intraday")
-    write_simulated(folder / "quotes", Size(currencies=3, equities=1, days=40))
-    ingest(Store(folder / "store"), [folder / "quotes"], Config(), None)
-    return folder / "store"
 
 
 @pytest.fixture
@@ -111,39 +99,19 @@ def test_a_snapshot_is_named_by_its_content_and_refused_once_changed(command, ro
 
 def test_reading_a_snapshot_imports_no_filter_and_following_ticks_no_prefect():
     code = (
-        "import sys, ivp.store.snapshots; assert 'ivp.intraday' not in sys.modules\n"
+        "import sys, ivp.cli, ivp.store.snapshots, ivp.tasks.overlays; assert 'ivp.intraday' not in sys.modules\n"
         "import ivp.tasks.intraday; assert 'prefect' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_set_published_on_a_snapshot_replays_and_leaves_the_close_alone(command, rows, store, tmp_path):
-    store = shutil.copytree(store, tmp_path / "store")
-    result = command(rows, "--json", "--save", "--store", store)
-    script = """
-import contextlib, io, json, shutil, sys
-from ivp.cli import app
-from ivp.cli.flows import quiet_prefect
-
-def ivp(*arguments):
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        assert not app([*arguments, "--json", "--store", sys.argv[1]], standalone_mode=False)
-    return json.loads(printed.getvalue())
-
-short = ["--set", "scenarios.lookback_days=30"]
-with quiet_prefect():
-    before, live, after = ivp("run", *short), ivp("run", "--snapshot", "latest", *short), ivp("run", *short)
-    shutil.rmtree(sys.argv[1] + "/snapshots")
-    ivp("replay", live["run_id"])
-assert not [name for name in sys.modules if name.startswith(("ivp.intraday", "ivp.challengers"))]
-print(json.dumps([before["path"], live["path"], after["path"]]))
-"""
-    done = subprocess.run([sys.executable, "-c", script, store], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    before, live, after = (PublishedSet(folder) for folder in json.loads(done.stdout))
-    assert before.run_id == after.run_id != live.run_id
-    nodes = pd.DataFrame(result["nodes"])
-    for name, own in nodes.groupby("underlying"):
+def test_a_set_published_on_a_snapshot_replays_and_leaves_the_close_alone(command, rows, store):
+    result, before = command(rows, "--json", "--save"), PublishedSet(find_set("latest", store))
+    live = PublishedSet(ivp("run", "--snapshot", "latest", "--store", store, "--json", *SHORT).json["path"])
+    assert ivp("run", "--store", store, "--json", *SHORT).json["run_id"] == before.run_id != live.run_id
+    for name, own in pd.DataFrame(result["nodes"]).groupby("underlying"):
         assert live.surfaces(name).target_vol[0].ravel().tolist() == own["vol"].tolist()
         assert before.surfaces(name).target_vol[0].ravel().tolist() == own["close_vol"].tolist()
     assert np.array_equal(live.surfaces("GBPUSD").target_vol, before.surfaces("GBPUSD").target_vol)
+    shutil.rmtree(store / "snapshots")
+    ivp("replay", live.run_id, "--store", store)
