@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 import sys
@@ -6,11 +5,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from typer import Typer
-from typer.testing import CliRunner
 
 from ivp.arbitrage.check import TOLERANCE, grid_excess
-from ivp.cli.intraday import intraday
 from ivp.errors import InputError, StoreError
 from ivp.store import find_set
 from ivp.store.sets import PublishedSet
@@ -22,12 +18,10 @@ HEADER = "time,underlying,tenor,pillar,expiry,strike,vol\n"
 
 @pytest.fixture
 def command(store, tmp_path):
-    def run(rows, *options):
+    def run(rows, *options, code=0):
         (tmp_path / "ticks.csv").write_text(HEADER + "".join(f"{row}\n" for row in rows))
-        app, arguments = Typer(), [tmp_path / "ticks.csv", "--store", store, *options]
-        app.command()(intraday)
-        printed = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
-        return json.loads(printed) if "--json" in options else printed
+        outcome = ivp("intraday", tmp_path / "ticks.csv", "--store", store, *options, code=code)
+        return outcome.err if code else outcome.json if "--json" in options else outcome.out
 
     return run
 
@@ -77,8 +71,7 @@ def test_old_ticks_start_from_the_close_before_their_day(command):
     [("2020-01-06 09:00,EURUSD,1M,ATM,,,0.08", "before the close"), ("2024-12-19 09:00,NOPE,1M,ATM,,,0.2", "NOPE")],
 )
 def test_ticks_with_no_surface_to_start_from_are_refused(command, row, message):
-    with pytest.raises(InputError, match=message):
-        command([row])
+    assert message in command([row], code=2)
 
 
 def test_a_snapshot_is_named_by_its_content_and_refused_once_changed(command, rows, store):
