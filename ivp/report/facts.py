@@ -1,0 +1,69 @@
+"""What the report on a run is drawn from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivp.margin.engine import MarginResult
+from ivp.scenarios.sets import Correlations, Grid, Scenarios, Surfaces
+
+DRAWN = 3  # Tables cover every underlying, and charts this many.
+TAILS = 0.01, 0.99
+
+
+@dataclass(frozen=True)
+class SetFacts:
+    """From a set's files. `surfaces` has only the underlyings that are drawn."""
+
+    grid: Grid
+    scenarios: Scenarios
+    moves: pd.DataFrame  # a row of `scenario_moves` for every underlying
+    surfaces: dict[str, Surfaces]
+    most_repaired: list[str]
+    correlations: Correlations | None
+
+
+@dataclass(frozen=True)
+class FitFacts:
+    """From the store. The mappings have only the underlyings that are drawn."""
+
+    latest: pd.DataFrame  # of every underlying's last quoted day: date, rows, suspect, slices, failed, relative_error
+    quotes: dict[str, pd.DataFrame]  # that day's, as `Calibration.quotes`
+    slices: dict[str, pd.DataFrame]  # the look-back's, as `Calibration.slices`
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """Where `set` or `fits` is text, it says why they cannot be had."""
+
+    manifest: dict[str, Any]
+    changed_files: list[str]
+    faults: list[str]
+    simulated: bool
+    margin: MarginResult | None
+    featured: dict[str, str]  # the underlyings that are drawn, each with the reason
+    set: SetFacts | str
+    fits: FitFacts | str
+
+
+def headline_tenor(grid: Grid) -> int:
+    """The tenor nearest one month."""
+    return int(np.abs(np.log(12 * grid.years)).argmin())
+
+
+def replayed(scenarios: Scenarios) -> np.ndarray:
+    """Which scenarios come from history: all but today's market and a user's shocks."""
+    return ~np.isin(scenarios.kind, ["base", "shock"])
+
+
+def scenario_moves(grid: Grid, scenarios: Scenarios, one: Surfaces) -> dict[str, Any]:
+    """Today's spot and headline ATM vol, and the tails of their moves."""
+    vol, used = one.vol[:, headline_tenor(grid), grid.atm], replayed(scenarios)
+    spot_down, spot_up = np.quantile(one.spot[used] / one.spot[0] - 1, TAILS)
+    vol_down, vol_up = np.quantile(vol[used] - vol[0], TAILS)
+    return {
+        "underlying": one.name, "spot": one.spot[0], "spot_down": spot_down, "spot_up": spot_up, "vol": vol[0],
+        "vol_down": vol_down, "vol_up": vol_up, "today_repair": np.abs(one.vol[0] - one.target_vol[0]).max(),
+    }  # fmt: skip

@@ -1,0 +1,161 @@
+"""What a page is made of, and its HTML. All text, users' names included, is escaped by the one template."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ivp.arrays import Flags, Floats
+
+Tone = Literal["pass", "caution", "fail"]
+_BLANK = "–"
+_POSITIVE, _NEGATIVE = "217 119 6", "37 99 235"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One reason for the verdict."""
+
+    tone: Tone
+    subject: str
+    finding: str
+    details: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Text:
+    words: str
+    items: Sequence[str] = ()
+
+
+class Column(NamedTuple):
+    """`style` is a format specification or a function. Without one the column is text; `light` is a traffic light."""
+
+    key: str
+    heading: str
+    style: str | Callable[[Any], str] = ""
+
+    def shown(self, value: Any) -> str:
+        if pd.isna(value) or value == "":
+            return _BLANK
+        return self.style(value) if callable(self.style) else format(value, "" if self.is_text else self.style)
+
+    @property
+    def is_text(self) -> bool:
+        return self.style in ("", "light")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    frame: pd.DataFrame
+    columns: Sequence[Column]
+    note: str = ""
+    folded: bool = False
+
+    @property
+    def rows(self) -> Iterable[tuple[str, ...]]:
+        return zip(*(map(column.shown, self.frame[column.key]) for column in self.columns), strict=True)
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    svg: str  # in base 64
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """A shaded table, fully coloured at ±`scale`. Cells that are `marked` get an asterisk."""
+
+    title: str
+    rows: Sequence[str]
+    columns: Sequence[str]
+    values: Floats
+    scale: float
+    marked: Flags | None = None
+
+    def cell(self, row: int, column: int) -> tuple[str, str]:
+        """Its text and its colour."""
+        value = self.values[row, column]
+        if not np.isfinite(value) or value == 0:
+            return "·" if value == 0 else "", "none"
+        mark = "*" if self.marked is not None and self.marked[row, column] else ""
+        depth = 0.7 * min(abs(value) / self.scale, 1.0)
+        return (
+            f"{value:z.{1 if self.scale >= 10 else 2}f}{mark}",
+            f"rgb({_POSITIVE if value > 0 else _NEGATIVE} / {depth:.2f})",
+        )
+
+
+class Key(NamedTuple):
+    """An entry of a legend."""
+
+    label: str
+    colour: str
+    shape: Literal["line", "dashes", "dot", "band", "bar"] = "line"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Charts side by side, under one title and one legend."""
+
+    title: str
+    subtitle: str
+    charts: Sequence[Chart | HeatMap]
+    keys: Sequence[Key] = ()
+
+
+Block = Text | Table | Panel
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    tone: Tone
+    verdict: str
+    checks: Sequence[Check]
+    figures: Sequence[tuple[str, str]]  # headline numbers, each with its label
+    sections: Sequence[Section]
+
+
+def worst_tone(checks: Iterable[Check]) -> Tone:
+    tones = {check.tone for check in checks}
+    return "fail" if "fail" in tones else "caution" if "caution" in tones else "pass"
+
+
+def amount(value: float) -> str:
+    """Money: whole units when large, and three digits otherwise."""
+    return f"{value:z,.0f}" if abs(value) >= 99.95 else f"{value:z#.3g}" if value else "0"
+
+
+def points(vol: float) -> str:
+    return f"{100 * vol:z.2f}"
+
+
+def percent(share: float) -> str:
+    """With no trailing zeros: 99% or 99.5%."""
+    return f"{100 * share:.6g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def render(page: Page) -> str:
+    environment = Environment(
+        loader=PackageLoader("ivp.report", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True,
+        lstrip_blocks=True,
+    )  # fmt: skip
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment.get_template("page.html").render(page=page)
