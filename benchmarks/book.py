@@ -115,7 +115,8 @@ def measure(quick: bool) -> list[Line]:
     with tempfile.TemporaryDirectory() as scratch:
         big_load, big_daily, _ = _load_and_run(Path(scratch), replace(size, equities=10 * size.equities), settings)
     stages = f"calibration {one[0]:.1f} s to {two[0]:.1f} s; scenarios {one[1]:.1f} s to {two[1]:.1f} s"
-    shares = {name: 100 * counts[f"{name}_repaired"] / counts[name] for name in ("surfaces", "matrices")}
+    broken = {"surfaces": counts["surfaces_with_arbitrage"], "matrices": counts["matrices_repaired"]}
+    shares = {name: 100 * count / counts[name] for name, count in broken.items()}
     return [
         *(
             Line(f"Book: {name} that need repair", share, "%", 5, True, f"of {counts[name]:,}")

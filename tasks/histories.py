@@ -38,7 +38,7 @@ class Fitted:
 def read_fitted(book: Book, names: Sequence[str]) -> list[Fitted]:
     quoted = [book.quoted[name] for name in names]
     with book.cache.reading() as session:
-        slices = fitted_slices(session, [one.days for one in quoted], [one.keys for one in quoted])
+        slices = fitted_slices(session, names, [one.days for one in quoted], [one.keys for one in quoted])
     return [
         Fitted(name, own, book.quoted[name], book.curves.listing(name)) for name, own in zip(names, slices, strict=True)
     ]

@@ -1,6 +1,6 @@
 """A seeded, simulated market in the input tables: every pair of some currencies, and listed equity options.
 
-Each day's quotes are consistent, up to their rounding and noise. A stress period, overnight events and currencies that
+Each day's quotes are consistent, up to their rounding and noise. A stress period, events, earnings and currencies that
 move in blocs make some of the scenarios break the rules, so that both repairs have work.
 """
 
@@ -141,7 +141,10 @@ def _equity(
     spot = (random.uniform(80, 400) * np.exp(np.cumsum(np.r_[usual, vol[:-1]] * shocks / np.sqrt(260)))).round(2)
     expiry = _expiries(days)
     years = ((expiry - days[:, None]).astype(float) / 365)[..., None]
-    atm = np.sqrt(_to_term(vol[:, None, None] ** 2, usual**2, years))
+    # Each earnings date before an expiry adds two months of the usual variance to it.
+    earnings = _LAST_DAY + random.integers(1, 30) + 91 * np.arange(-(count // 60) - 1, 15)
+    ahead = np.searchsorted(earnings, expiry, side="right") - np.searchsorted(earnings, days, side="right")[:, None]
+    atm = np.sqrt(_to_term(vol[:, None, None] ** 2, usual**2, years) + ahead[..., None] * usual**2 / 6 / years)
     atm *= np.exp(0.02 * random.standard_normal(atm.shape) * (52 * years) ** -0.5)
     forward, discount = (
         spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years),

@@ -22,7 +22,7 @@ def save_calibrations(session: Session, pieces: Sequence[tuple[str, Days, Ints]]
     frames: dict[str, list[pd.DataFrame]] = {"calibrations": [], "slices": [], "rejections": []}
     for (name, days, keys), one in zip(pieces, found, strict=True):
         counts = one.days.assign(underlying=name, calibrated_at=now)
-        for table, frame in zip(frames, (counts, one.slices, one.rejections), strict=True):
+        for table, frame in zip(frames, (counts, one.slices.assign(underlying=name), one.rejections), strict=True):
             frames[table].append(frame.assign(key=keys[np.searchsorted(days, frame["date"].to_numpy("M8[D]"))]))
     for table, parts in frames.items():
         rows = pd.concat([part for part in parts if len(part)] or parts)
@@ -30,10 +30,12 @@ def save_calibrations(session: Session, pieces: Sequence[tuple[str, Days, Ints]]
         session.append(table, rows if table == "calibrations" else rows.drop(columns="date"))
 
 
-def fitted_slices(session: Session, days: Sequence[Days], keys: Sequence[Ints]) -> list[dict[str, np.ndarray]]:
+def fitted_slices(
+    session: Session, names: Sequence[str], days: Sequence[Days], keys: Sequence[Ints]
+) -> list[dict[str, np.ndarray]]:
     """For each of several underlyings, the columns of its slices that did not fail, by date and then years."""
     given = pd.DataFrame({"key": np.concatenate(keys)}).assign(position=lambda frame: np.arange(len(frame)))
-    table = session.table("fitted_slices", given=given)
+    table = session.table("fitted_slices", {"first": min(names), "last": max(names)}, given)
     columns = {name: table[name].to_numpy() for name in table.column_names}
     order = np.lexsort((columns["years"], columns["position"]))
     columns["date"] = np.concatenate(days)[columns["position"]]

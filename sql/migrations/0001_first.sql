@@ -31,8 +31,10 @@ CREATE TABLE stored.calibrations (
     key BIGINT NOT NULL, underlying VARCHAR NOT NULL, date DATE NOT NULL, calibrated_at TIMESTAMP NOT NULL,
     "rows" INTEGER NOT NULL, set_aside INTEGER NOT NULL, suspect INTEGER NOT NULL
 );
+-- Keys are scattered, so slices repeat their underlying: DuckDB can then skip all the others' row groups.
 CREATE TABLE stored.slices (
-    key BIGINT NOT NULL, contract BIGINT, tenor VARCHAR, expiry DATE, years DOUBLE, forward DOUBLE, discount DOUBLE,
+    key BIGINT NOT NULL, underlying VARCHAR NOT NULL,
+    contract BIGINT, tenor VARCHAR, expiry DATE, years DOUBLE, forward DOUBLE, discount DOUBLE,
     forward_source VARCHAR, american BOOLEAN, a DOUBLE, b DOUBLE, rho DOUBLE, m DOUBLE, s DOUBLE, beta DOUBLE,
     alpha DOUBLE, psi DOUBLE, status VARCHAR, quotes INTEGER, rmse DOUBLE, relative_error DOUBLE, strangle_miss DOUBLE
 );
@@ -70,7 +72,7 @@ CREATE VIEW stored.newest_calibrations AS
 SELECT * FROM stored.calibrations
 QUALIFY row_number() OVER (PARTITION BY underlying, date ORDER BY calibrated_at DESC, key) = 1;
 CREATE VIEW calibrations AS
-SELECT date, underlying, slices.* EXCLUDE (key, contract), calibrated_at
+SELECT date, slices.* EXCLUDE (key, contract), calibrated_at
 FROM stored.newest_calibrations JOIN stored.slices AS slices USING (key);
 CREATE VIEW set_aside AS
 SELECT file, "row", reason, detail, NULL::DATE AS date, NULL::VARCHAR AS underlying
@@ -83,5 +85,5 @@ CREATE VIEW runs AS SELECT * FROM stored.runs;
 -- One table of every published set: FROM set_table('ivp-store', 'surfaces').
 CREATE MACRO set_table(store, name) AS TABLE
 SELECT parse_filename(parse_dirpath(filename)) AS run_id, * EXCLUDE (filename)
-FROM read_parquet(store || '/sets/*/' || name || '.parquet', filename = true)
+FROM read_parquet(store || '/sets/*/' || name || '.parquet', filename = true, hive_partitioning = false)
 WHERE parse_filename(parse_dirpath(filename)) IN (SELECT run_id FROM stored.runs);

@@ -3,24 +3,24 @@ SELECT key FROM stored.calibrations WHERE key IN (SELECT key FROM given);
 
 -- name: fitted_slices
 SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi
-FROM stored.slices JOIN given USING (key) WHERE status <> 'failed';
+FROM stored.slices JOIN given USING (key) WHERE status <> 'failed' AND underlying BETWEEN $first AND $last;
 
 -- name: slices
-SELECT position, slices.* FROM stored.slices AS slices JOIN given USING (key) ORDER BY position, years;
+SELECT position, slices.* EXCLUDE (underlying) FROM stored.slices AS slices JOIN given USING (key) ORDER BY position, years;
 
 -- name: calibrated_days
-SELECT underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
+SELECT days.underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
     median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss,
     arg_min(forward, years) AS first_forward
-FROM stored.calibrations JOIN given USING (key) LEFT JOIN stored.slices USING (key)
+FROM stored.calibrations AS days JOIN given USING (key) LEFT JOIN stored.slices USING (key)
 GROUP BY ALL ORDER BY ALL;
 
 -- name: tallies
-WITH days AS (SELECT key, underlying FROM stored.calibrations JOIN given USING (key))
 SELECT underlying, 'slices' AS what, status AS label, count(*) AS count
-FROM stored.slices JOIN days USING (key) GROUP BY ALL
+FROM stored.slices JOIN given USING (key) GROUP BY ALL
 UNION ALL
-SELECT underlying, 'forwards', forward_source, count(*) FROM stored.slices JOIN days USING (key) GROUP BY ALL
+SELECT underlying, 'forwards', forward_source, count(*) FROM stored.slices JOIN given USING (key) GROUP BY ALL
 UNION ALL
-SELECT underlying, 'set_aside', reason, count(*) FROM stored.rejections JOIN days USING (key) GROUP BY ALL
+SELECT underlying, 'set_aside', reason, count(*)
+FROM stored.rejections JOIN given USING (key) JOIN stored.calibrations USING (key) GROUP BY ALL
 ORDER BY ALL;
