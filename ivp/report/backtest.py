@@ -29,6 +29,8 @@ from ivp.report.page import (
 )  # fmt: skip
 
 _DRAWN, _WORST, _SIGNIFICANCE = 5, 10, 0.05
+# The share of portfolios that a sound model may see flagged: at 99% over 250 days, 10.8% of them are yellow.
+_BY_CHANCE = 0.11
 _VERDICTS = {"pass": "The margin held", "caution": "The margin needs a closer look", "fail": "The margin did not hold"}
 _PORTFOLIO, _BUMP = Column("portfolio", "Portfolio"), Column("bump", "Bump model")
 
@@ -88,7 +90,7 @@ def _checks(test: Backtest) -> Iterator[Check]:
         return [f"{one.portfolio}: breached on {one.breaches:,} of {one.days:,} dates" for one in rows.itertuples()]
 
     def beyond_chance(rows: pd.DataFrame) -> bool:
-        return len(rows) > _SIGNIFICANCE * len(tests)
+        return len(rows) > _BY_CHANCE * len(tests)
 
     if test.simulated:
         yield Check("caution", "Source", "The quotes are simulated. No figure here describes a real market.")
@@ -96,7 +98,7 @@ def _checks(test: Backtest) -> Iterator[Check]:
     yield Check("caution" if rate > allowed + 1e-12 else "pass", "Coverage", words)
     green, yellow, red = (tests[tests["traffic_light"] == colour] for colour in ("green", "yellow", "red"))
     words = f"{len(green):,} green, {len(yellow):,} yellow and {len(red):,} red, {of_all}."
-    words += " A sound model shows yellow about one time in twenty." * bool(len(yellow))
+    words += " Chance alone turns up to about one in ten yellow." * bool(len(yellow))
     yield Check(
         "fail" if len(red) else "caution" if beyond_chance(yellow) else "pass",
         "Traffic light",
@@ -220,7 +222,7 @@ def _models(test: Backtest) -> Iterator[Block]:
         *[Column("margin_ratio", "Margin ratio", ".3f")] * several,
         Column("peak_to_trough", "Median peak to trough", "{:.2f}×".format),
         Column("largest_rise", "Median largest rise", "+.0%"),
-        Column("arbitrage_share", "Surfaces with arbitrage", ".2%"),
+        Column("arbitrage_share", "Surfaces with arbitrage", ".3%"),
         Column("mean_repair", "Mean repair, vol points", points),
     ]
     yield Table(
@@ -236,7 +238,7 @@ def _models(test: Backtest) -> Iterator[Block]:
     )
     charts: list[Chart] = []
     for column, title in (
-        ("level", "Margin over its own mean, averaged over portfolios"),
+        ("level", "Margin over the first model's mean, averaged over portfolios"),
         ("share", "Surfaces with arbitrage before repair (%)"),
     ):
         with drawing(charts, title, HALF, dated=True) as axes:

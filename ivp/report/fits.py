@@ -61,7 +61,7 @@ def fit_blocks(run: RunFacts) -> Iterator[Block]:
         Column("suspect", "Suspect quotes", ","),
         Column("slices", "Expiries", ","),
         Column("failed", "Failed fits", ","),
-        Column("relative_error", "Fit error", ".2%"),
+        Column("relative_error", "Fit error", ".3%"),
     ]
     poorest_first = run.fits.latest.sort_values(["failed", "relative_error"], ascending=False)
     note = "The error is a share of the vol, at the median expiry. Suspect quotes were set aside as unsound."

@@ -24,6 +24,7 @@ from ivp.report.page import (
     worst_tone,
 )
 from ivp.report.scenarios import correlation_blocks, fan_blocks, repair_blocks
+from ivp.scenarios.overlay import Overlay
 
 _VERDICTS = {
     "pass": "This run can be used",
@@ -41,7 +42,7 @@ def run_page(run: RunFacts) -> Page:
     if run.simulated and tone != "fail":
         verdict = "Simulated data: the set passes its checks, but is not for real margin"
     sections = {
-        "Margin": _margin(run.margin) if run.margin else (),
+        "Margin": _margin(run.margin, manifest) if run.margin else (),
         "Fits": fit_blocks(run),
         "Parameter history": parameter_blocks(run),
         "Scenarios": fan_blocks(run),
@@ -109,7 +110,7 @@ def _checks(run: RunFacts) -> Iterator[Check]:
         yield Check("caution", "Margin", "Its profile was applied with these notes:", run.margin.notes)
 
 
-def _margin(result: MarginResult) -> Iterator[Block]:
+def _margin(result: MarginResult, manifest: dict[str, Any]) -> Iterator[Block]:
     def money(**headings: str) -> list[Column]:
         return [Column(key, heading, amount) for key, heading in headings.items() if key in result.summary]
 
@@ -132,13 +133,16 @@ def _margin(result: MarginResult) -> Iterator[Block]:
     if len(result.worst):
         yield Table("Worst scenarios", result.worst, [*scenario, *dates, Column("pnl", "P&L", amount)], folded=True)
     if len(result.shocks):
-        yield Table(
-            "Your shocks", result.shocks, [*scenario, Column("pnl", "P&L", amount)], "They do not enter margin."
-        )
+        names = Overlay.from_json(manifest["overlay"]).names  # They are the set's last scenarios.
+        by_number = dict(enumerate(names, manifest["statistics"]["scenarios"] - len(names)))
+        shocks = result.shocks.assign(name=result.shocks["scenario"].map(by_number))
+        columns = [portfolio, Column("name", "Shock"), Column("pnl", "P&L", amount)]
+        yield Table("Your shocks", shocks, columns, "They do not enter margin.")
 
 
 def _listed(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {label}" for label, count in sorted(counts.items(), key=lambda item: -item[1]))
+    commonest_first = sorted(counts.items(), key=lambda item: -item[1])
+    return ", ".join(f"{label}\N{NO-BREAK SPACE}({count:,})" for label, count in commonest_first)
 
 
 def _quality(manifest: dict[str, Any]) -> Iterator[Block]:

@@ -153,7 +153,10 @@ def correlation_blocks(run: RunFacts) -> Iterator[Block]:
     low, high = np.quantile(matrices[replayed(run.set.scenarios), at], TAILS, axis=0)
     across = {"1st percentile of each entry": low, "Today": matrices[0, at], "99th percentile of each entry": high}
     by_tenor = {grid.tenors[one]: matrices[0, one] for one in np.linspace(0, len(grid.tenors) - 1, 3).astype(int)}
-    for title, maps in ("Today, by tenor", by_tenor), (f"Across the scenarios, at {grid.tenors[at]}", across):
+    panels = {"Today, by tenor": by_tenor, f"Across the scenarios, at {grid.tenors[at]}": across}
+    if np.ptp(matrices, axis=(0, 1)).max() < 1e-6:  # As when no cross is quoted.
+        panels = {"The same at every tenor and in every scenario": {"Today": matrices[0, at]}}
+    for title, maps in panels.items():
         charts = [
             HeatMap(label, names, names, np.where(diagonal, np.nan, one), 1.0, ~found.quoted)
             for label, one in maps.items()

@@ -58,9 +58,10 @@ def store(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def publish(store):
-    def run(*settings):
+    def run(*settings, overlay=None):
         paths = [] if store.file.exists() else [str(store.folder.parent / "quotes")]
-        result = daily.fn(paths, store=str(store.folder), settings=["scenarios.lookback_days=60", *settings])
+        settings = ["scenarios.lookback_days=60", *settings]
+        result = daily.fn(paths, store=str(store.folder), settings=settings, overlay=overlay)
         return PublishedSet(Path(result["path"]))
 
     return run

@@ -52,7 +52,7 @@ def test_bump_models_stand_side_by_side(backtest, shown):
         name: [row[key] for key in ("Breach rate", "Margin ratio", "Surfaces with arbitrage")]
         for name, row in rows.items()
     }
-    assert figures == {"mean-reverting": ["0.80%", "1.000", "2.00%"], "<b>x": ["2.00%", "1.200", "7.00%"]}
+    assert figures == {"mean-reverting": ["0.80%", "1.000", "2.000%"], "<b>x": ["2.00%", "1.200", "7.000%"]}
 
 
 def test_one_date_with_no_margin_is_too_short_to_judge(backtest, shown):

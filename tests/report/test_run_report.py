@@ -153,6 +153,19 @@ def test_a_large_repair_of_todays_market_is_a_caution(one_pair, tmp_path, out, s
     assert "EURUSD: by up to 2.00 vol points" in page.inner_text("#verdict")
 
 
+def test_a_users_shock_is_listed_by_its_name(publish, tmp_path, out, show):
+    shock = {"scenario": "<b>crash", "underlying": "EURUSD", "shock": "spot", "size": -0.2}
+    shocked = publish("run.underlyings=EURUSD", overlay={"shocks": [shock]})
+    (tmp_path / "p.csv").write_text("portfolio,underlying,type,expiry,strike,quantity\np,EURUSD,stock,,,10000\n")
+    report_run(shocked, None, out, margin_on(shocked, tmp_path / "p.csv", shocked.config))
+    loss = f"{-2000 * shocked.surfaces('EURUSD').spot[0]:,.0f}"
+    assert table(show(out), "#margin .table:last-child table")["p"] == {
+        "Portfolio": "p",
+        "Shock": "<b>crash",
+        "P&L": loss,
+    }
+
+
 def test_a_failed_gate_that_was_switched_off_stands_out(publish, out, show):
     report_run(publish("run.underlyings=EURUSD", "quality.gate=false", "quality.max_fit_error=1e-9"), None, out)
     assert verdict(show(out))[1]["Quality gate"] == "caution"
