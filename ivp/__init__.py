@@ -6,28 +6,38 @@ The names in `__all__` are the public API, which docs/python-api.md describes. E
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ivp.errors import Finding, InputError, IvpError
+from ivp.errors import Finding, InputError, IvpError, StoreError
 
 if TYPE_CHECKING:
     from ivp.api import ScenarioSet, open_set
     from ivp.arbitrage.correlation import nearest_correlation
     from ivp.margin.engine import MarginResult
+    from ivp.margin.measures import responsible_var
+    from ivp.pricing.bachelier import bachelier_price, bachelier_vol
+    from ivp.pricing.black import black_price, garman_kohlhagen_price, implied_vol
 
-__all__ = ["Finding", "InputError", "IvpError", "MarginResult", "ScenarioSet", "nearest_correlation", "open_set"]
+__all__ = [
+    "Finding", "InputError", "IvpError", "MarginResult", "ScenarioSet", "StoreError", "bachelier_price",
+    "bachelier_vol", "black_price", "garman_kohlhagen_price", "implied_vol", "nearest_correlation", "open_set",
+    "responsible_var",
+]  # fmt: skip
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "MarginResult": "ivp.margin.engine",
-    "ScenarioSet": "ivp.api",
-    "nearest_correlation": "ivp.arbitrage.correlation",
-    "open_set": "ivp.api",
+    "api": ("ScenarioSet", "open_set"),
+    "arbitrage.correlation": ("nearest_correlation",),
+    "margin.engine": ("MarginResult",),
+    "margin.measures": ("responsible_var",),
+    "pricing.bachelier": ("bachelier_price", "bachelier_vol"),
+    "pricing.black": ("black_price", "garman_kohlhagen_price", "implied_vol"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'ivp' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"ivp.{module}"), name)
+    raise AttributeError(f"module 'ivp' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -159,11 +159,12 @@ def backtest_statistics(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame
     by_bump = frame.groupby("bump", sort=False)
     tests = {bump: summarise_backtest(own, confidence, horizon, step) for bump, own in by_bump}
     models = by_bump.agg(
-        portfolio_days=("breach", "size"), breach_rate=("breach", "mean"), arbitrage_share=("arbitrage_share", "mean"),
-        mean_repair=("mean_repair", "mean"),
-    )  # fmt: skip
-    first = next(iter(tests.values()))["mean_margin"]
-    models["margin_ratio"] = [(own["mean_margin"] / first).mean() for own in tests.values()]
+        portfolio_days=("breach", "size"), breach_rate=("breach", "mean"), arbitrage_share=("arbitrage_share", "mean")
+    )
+    repaired = frame["mean_repair"].where(frame["mean_repair"] > 0)
+    models["mean_repair"] = repaired.groupby(frame["bump"]).mean().fillna(0.0)
+    means = [own.set_index("portfolio")["mean_margin"] for own in tests.values()]
+    models["margin_ratio"] = [(own / means[0]).mean() for own in means]
     return pd.concat(tests, names=["bump", None]).reset_index("bump").reset_index(drop=True), models.reset_index()
 
 

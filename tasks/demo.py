@@ -11,14 +11,14 @@ from ivp.store.exports import replacing, write_table
 DEMO_SETTINGS = [f"scenarios.lookback_days={Size().days - 5}"]
 _PORTFOLIO = """\
 portfolio,underlying,type,expiry,strike,quantity
-short-straddle,EURUSD,call,1M,ATM,-10000000
-short-straddle,EURUSD,put,1M,ATM,-10000000
-hedged-yen,USDJPY,put,3M,25P,-20000000
-hedged-yen,USDJPY,forward,3M,ATM,-5000000
-hedged-yen,EURJPY,call,6M,25C,8000000
-covered-call,SIM01,stock,,,10000
-covered-call,SIM01,call,2M,25C,-10000
-covered-call,SIM02,put,6M,10P,-5000
+simulated-straddle,EURUSD,call,1M,ATM,-10000000
+simulated-straddle,EURUSD,put,1M,ATM,-10000000
+simulated-yen-hedge,USDJPY,put,3M,25P,-20000000
+simulated-yen-hedge,USDJPY,forward,3M,ATM,-5000000
+simulated-yen-hedge,EURJPY,call,6M,25C,8000000
+simulated-covered-call,SIM01,stock,,,10000
+simulated-covered-call,SIM01,call,2M,25C,-10000
+simulated-covered-call,SIM02,put,6M,10P,-5000
 """
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ivp.arrays import Days
 from ivp.errors import Finding, InputError
@@ -13,11 +14,14 @@ from ivp.market.curves import SOURCES
 from ivp.market.names import is_pair
 from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
 from ivp.scenarios.history import History, Owner, owners_of
+from ivp.scenarios.plan import grid_on
+from ivp.scenarios.sets import Grid
 from ivp.tasks.book import Book
 from ivp.tasks.calibrate import calibration_counts
 from ivp.tasks.stages import stage
 
 _STRANGLE_MISS = 5e-4
+_NEAR = 1.15  # A real expiry can differ by this factor from its tenor's nominal length.
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
             facts[tally["underlying"]][tally["what"]][tally["label"]] = tally["count"]
     owners = sorted({owner for name in coverage.underlyings for owner in owners_of(name)})
     notes = [note for owner in owners for note in history_notes(outlines[owner], first, as_of, config)]
+    notes += _extrapolated(today[today.index.isin(coverage.underlyings)], grid_on(as_of, config))
     since = dict.fromkeys(owners, book.as_of)
     for name in coverage.underlyings:  # A currency matters only from the first vols of a pair that has it.
         for owner in owners_of(name):
@@ -93,6 +98,19 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
         warnings,
         book.curves.notes + notes,
     )
+
+
+def _extrapolated(today: pd.DataFrame, grid: Grid) -> list[str]:
+    """The tenors that lie clearly outside the day's quoted expiries, with the underlyings of which that is so."""
+    names: dict[str, list[str]] = {}
+    for name, day in today.iterrows():
+        outside = (grid.years * _NEAR < day.first_years) | (grid.years > _NEAR * day.last_years)
+        if outside.any():
+            names.setdefault(", ".join(np.array(grid.tenors)[outside]), []).append(str(name))
+    return [
+        f"No quotes reach {tenors}, so the nearest vols are held flat: {', '.join(own)}"
+        for tenors, own in names.items()
+    ]
 
 
 def _fills(book: Book, history: History, first: np.datetime64) -> dict[str, int]:

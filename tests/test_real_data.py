@@ -44,6 +44,7 @@ def test_broken_triangles_are_found_and_repaired(real_data, tmp_path):
 
 def test_eight_currencies_with_no_quoted_cross_get_whole_matrices(real_data, tmp_path):
     published = publish(tmp_path, real_data / "g7_2005_2014")
+    assert "No quotes reach ON, 1W, 2W, 2M, 3M, 6M, 1Y, 18M, 2Y" in published.manifest["notes"][-1]
     correlations = published.correlations()
     assert np.array_equal(correlations.quoted, np.eye(7, dtype=bool))
     first, second = map(correlations.currencies.index, ("AUD", "NZD"))

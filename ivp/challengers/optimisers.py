@@ -81,7 +81,7 @@ def _from_extra(module: str, optimiser: str) -> ModuleType:
             return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"The optimiser '{optimiser}' needs the 'optimisers' extra: pip install 'ivp-scenarios[optimisers]'. "
+            f"The optimiser '{optimiser}' needs the 'optimisers' extra: install ivp with it, as '.[optimisers]'. "
             f"'{DEFAULT_OPTIMISER}' and 'nelder-mead' work without it."
         ) from error
 

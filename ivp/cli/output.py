@@ -61,4 +61,4 @@ def print_run(result: dict[str, Any], as_json: bool, most: int | None = _SHOWN) 
     again = " (published before, from the same inputs and settings)" if result.get("reused") else ""
     print_lines(summary(manifest) | {"Set": f"{result['path']}{again}"})
     print_remarks("Warnings", manifest["warnings"], most)
-    print_remarks("Notes on the history", manifest["notes"], most)
+    print_remarks("Notes", manifest["notes"], most)

@@ -31,6 +31,7 @@ _CURRENCIES = {
 _TENORS = ("ON", "1W", "2W", "1M", "2M", "3M", "6M", "1Y", "18M", "2Y")
 _YEARS = np.array([tenor_years(tenor) for tenor in _TENORS])
 _OWN_VOL, _QUOTE_NOISE = 0.022, 0.012
+_INDICES = ("SIM01", "SIM02")
 _LAST_DAY = np.datetime64("2024-12-18")
 
 
@@ -141,10 +142,13 @@ def _equity(
     spot = (random.uniform(80, 400) * np.exp(np.cumsum(np.r_[usual, vol[:-1]] * shocks / np.sqrt(260)))).round(2)
     expiry = _expiries(days)
     years = ((expiry - days[:, None]).astype(float) / 365)[..., None]
-    # Each earnings date before an expiry adds two months of the usual variance to it.
+    # Each earnings date before an expiry adds two months of the usual variance to it. An index has none.
     earnings = _LAST_DAY + random.integers(1, 30) + 91 * np.arange(-(count // 60) - 1, 15)
     ahead = np.searchsorted(earnings, expiry, side="right") - np.searchsorted(earnings, days, side="right")[:, None]
-    atm = np.sqrt(_to_term(vol[:, None, None] ** 2, usual**2, years) + ahead[..., None] * usual**2 / 6 / years)
+    atm = np.sqrt(
+        _to_term(vol[:, None, None] ** 2, usual**2, years)
+        + (name not in _INDICES) * ahead[..., None] * usual**2 / 6 / years
+    )
     atm *= np.exp(0.02 * random.standard_normal(atm.shape) * (52 * years) ** -0.5)
     forward, discount = (
         spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years),

@@ -11,7 +11,7 @@ SELECT position, slices.* EXCLUDE (underlying) FROM stored.slices AS slices JOIN
 -- name: calibrated_days
 SELECT days.underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
     median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss,
-    arg_min(forward, years) AS first_forward
+    arg_min(forward, years) AS first_forward, min(years) AS first_years, max(years) AS last_years
 FROM stored.calibrations AS days JOIN given USING (key) LEFT JOIN stored.slices USING (key)
 GROUP BY ALL ORDER BY ALL;
 
