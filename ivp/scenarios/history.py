@@ -116,9 +116,9 @@ def underlying_history(
     smiles = Smiles(day, years, variance, np.column_stack([slices["alpha"], slices["psi"]]), slices["american"])
 
     # Friday's overnight vol is low because it spans the weekend. On the business clock it is like any other day's.
-    clock, short = years.copy(), years < _WEEK
+    clock, short = years.copy(), (years < _WEEK) & is_pair(name)
     clock[short] = np.maximum(np.busday_count(dates[short], slices["expiry"][short].astype("M8[D]")), 0.5) * 1.4 / 365
-    clock[short] = np.minimum(clock[short] * years[short] / (np.ceil(years[short] * 365 - 1e-9) / 365), _WEEK - 1e-9)
+    clock[short] = np.minimum(clock[short], _WEEK - 1e-9)
     at = np.searchsorted(listing.days, days)
     quoted_spot = None if is_pair(name) else listing.spot[at]
 
