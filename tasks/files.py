@@ -14,8 +14,8 @@ from ivp.market.curves import Curves
 from ivp.market.one_surface import surface_quotes
 from ivp.market.tables import FX_VOLS, OPTIONS
 from ivp.progress import log
-from ivp.readers import find_files, read_file, read_surface
-from ivp.surface.calibration import calibrate
+from ivp.readers import Reading, find_files, read_file, read_surface
+from ivp.surface.calibration import Calibration, calibrate
 from ivp.surface.quotes import Quotes
 
 _SHOWN_ROWS = 5
@@ -39,18 +39,28 @@ class FileSurfaces:
     def single(self, purpose: str) -> FileSurface:
         if len(self.surfaces) > 1:
             raise InputError(
-                f"{purpose} needs one surface, and the file has {len(self.surfaces):,}, from {self.surfaces[0].name} to "
-                f"{self.surfaces[-1].name}: choose with --date and --underlying"
+                f"{purpose} needs one surface, and the file has {len(self.surfaces):,}, from {self.surfaces[0].name} "
+                f"to {self.surfaces[-1].name}: choose with --date and --underlying"
             )
         return self.surfaces[0]
 
 
-def read_surfaces(path: Path, config: Config) -> FileSurfaces:
-    """`input.date` and `input.underlying` choose among several. A folder's files are read together."""
+@dataclass(frozen=True)
+class CalibratedFiles:
+    readings: list[Reading]
+    curves: Curves
+    calibrations: dict[str, Calibration]  # By underlying, with their quotes.
+
+
+def read_surfaces(path: Path, config: Config, keep_outliers: bool = False) -> FileSurfaces:
+    """`input.date` and `input.underlying` choose among several. A folder's files are read together.
+
+    A search for arbitrage should `keep_outliers`: the quotes that a smile cannot follow are the ones it is after.
+    """
     files = find_files([path])
     table = None if path.is_dir() else read_surface(path, config.input)
     if table is None:
-        found = _from_market_data(files, config)
+        found = _from_market_data(calibrate_files(files, config), keep_outliers)
     else:
         quotes, kept, reasons = surface_quotes(table)
         set_aside = pd.DataFrame({"row": table["row"], "reason": reasons})[~kept]
@@ -58,7 +68,8 @@ def read_surfaces(path: Path, config: Config) -> FileSurfaces:
         found = FileSurfaces([FileSurface(quotes, labels)] * bool(kept.any()), set_aside)
     counts = ", ".join(f"{count:,} {reason}" for reason, count in Counter(found.set_aside["reason"]).most_common())
     if not found.surfaces:
-        raise InputError(f"{path}: no usable vol quotes" + f"; set aside: {counts}" * bool(counts))
+        chosen = [f"for {choice}" for choice in (config.input.underlying, config.input.date) if choice]
+        raise InputError(" ".join([f"{path}: no usable vol quotes", *chosen]) + f"; set aside: {counts}" * bool(counts))
     if len(found.set_aside) > _SHOWN_ROWS:
         log.warning("%s: set aside %s; --json lists the rows", path, counts)
     else:
@@ -69,26 +80,36 @@ def read_surfaces(path: Path, config: Config) -> FileSurfaces:
     return found
 
 
-def _from_market_data(files: list[Path], config: Config) -> FileSurfaces:
+def calibrate_files(files: list[Path], config: Config) -> CalibratedFiles:
+    """Calibrate market data as a run would, but in memory."""
     readings = [read_file(file, config.input) for file in files]
-    kinds = {kind for reading in readings for kind in reading.tables}
-    tables = {
-        kind: pd.concat(one.tables[kind].assign(block=0) for one in readings if kind in one.tables) for kind in kinds
-    }
+    parts = [(kind, rows.assign(block=n)) for n, one in enumerate(readings) for kind, rows in one.tables.items()]
+    tables = {kind: pd.concat(rows for other, rows in parts if other == kind) for kind in dict(parts)}
     vols = {kind: _chosen(tables[kind], config) for kind in (FX_VOLS.name, OPTIONS.name) if kind in tables}
     days = np.concatenate([np.array([], "M8[D]"), *(rows["date"].unique().to_numpy("M8[D]") for rows in vols.values())])
-    curves = Curves(tables, days, config.fx)
-    surfaces, notes = [], [note for reading in readings for note in reading.notes] + curves.notes
-    set_aside = [reading.set_aside for reading in readings]
+    curves, calibrations = Curves(tables, days, config.fx), {}
     for name in sorted({str(name) for rows in vols.values() for name in rows["underlying"].unique()}):
         own = {kind: rows[rows["underlying"] == name] for kind, rows in vols.items()}
         days = np.unique(np.concatenate([rows["date"].to_numpy("M8[D]") for rows in own.values()]))
         stated = own[OPTIONS.name]["currency"].unique() if OPTIONS.name in own else ()
         currency = config.underlying(name).currency or max(map(str, stated), default="")
-        calibration = calibrate(name, own, curves.of(name, currency, days), config, keep_quotes=True)
-        set_aside.append(calibration.rejections)
+        calibrations[name] = calibrate(name, own, curves.of(name, currency, days), config, keep_quotes=True)
+    return CalibratedFiles(readings, curves, calibrations)
+
+
+def _from_market_data(files: CalibratedFiles, keep_outliers: bool) -> FileSurfaces:
+    surfaces: list[FileSurface] = []
+    notes = [note for reading in files.readings for note in reading.notes] + files.curves.notes
+    set_aside = [reading.set_aside for reading in files.readings]
+    for name, calibration in files.calibrations.items():
+        quotes, rejections = calibration.quotes, calibration.rejections
+        if keep_outliers:
+            kept = pd.MultiIndex.from_frame(quotes.loc[quotes["outlier"], ["block", "row"]])
+            in_surface = pd.MultiIndex.from_frame(rejections[["block", "row"]]).isin(kept)
+            rejections = rejections[~in_surface | (rejections["reason"] != "outlier")]
+        set_aside.append(rejections)
         notes += _remarks(name, calibration.slices)
-        surfaces += _by_day(name, calibration.quotes[~calibration.quotes["outlier"]])
+        surfaces += _by_day(name, quotes[keep_outliers | ~quotes["outlier"]])
     rows = pd.concat([frame[["row", "reason"]].astype({"reason": str}) for frame in set_aside], ignore_index=True)
     return FileSurfaces(surfaces, rows, notes)
 

@@ -34,7 +34,7 @@ Optimiser = Annotated[
 
 
 def _read(
-    file: Path, config: Path | None, settings: list[str], plot: Path | None = None
+    file: Path, config: Path | None, settings: list[str], plot: Path | None = None, keep_outliers: bool = False
 ) -> tuple["FileSurfaces", "Config"]:
     from ivp.config import load_config
     from ivp.tasks.files import read_surfaces
@@ -44,7 +44,7 @@ def _read(
         from ivp.report.smiles import check_plot_path
 
         check_plot_path(plot)
-    return read_surfaces(file, resolved), resolved
+    return read_surfaces(file, resolved, keep_outliers), resolved
 
 
 def check(
@@ -63,7 +63,7 @@ def check(
     if not (path / MANIFEST).exists() and (
         path.is_file() or path.suffix or len(path.parts) > 1 or (path.is_dir() and target != "latest")
     ):
-        result, lines = _check_file(*_read(path, config, with_inputs(settings, date, underlying)))
+        result, lines = _check_file(*_read(path, config, with_inputs(settings, date, underlying), keep_outliers=True))
     else:
         result, lines = _check_run(target, store, config, settings)
     if as_json:
@@ -86,9 +86,8 @@ def _check_file(found: "FileSurfaces", config: "Config") -> tuple[dict[str, Any]
             for k, t, row in zip(trade["strikes"], expiries, trade["rows"], strict=True)
         ]
         where = f"{trade['surface']}: " if "surface" in trade else ""
-        lines.append(
-            f"{where}{trade['kind']} of {trade['size']:.3g} of the forward: sell {legs[0]}, buy {' and '.join(legs[1:]) or 'the forward'}"
-        )
+        bought = " and ".join(legs[1:]) or "the forward"
+        lines.append(f"{where}{trade['kind']} of {trade['size']:.3g} of the forward: sell {legs[0]}, buy {bought}")
     cheap = found.set_aside[found.set_aside["reason"] == "below-intrinsic"]
     lines += [
         f"below-intrinsic: the option in row {row} costs less than its forward intrinsic value" for row in cheap["row"]
@@ -136,7 +135,7 @@ def repair(
     from ivp.store.exports import write_table
     from ivp.tasks.one_surface import repair_table
 
-    found, resolved = _read(file, config, with_inputs(settings, date, underlying))
+    found, resolved = _read(file, config, with_inputs(settings, date, underlying), keep_outliers=True)
     table = pd.concat([repair_table(surface, resolved) for surface in found.surfaces], ignore_index=True)
     if out:
         write_table(table, out)

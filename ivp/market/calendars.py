@@ -12,24 +12,36 @@ from ivp.market.names import CURRENCIES, tenor_parts
 
 # Where a currency settles, when that is not simply the country in the first two letters of its code.
 _CENTRES = {
-    "EUR": "XECB", "GBP": "GB-ENG", "CHF": "CH-ZH", "AUD": "AU-NSW", "CAD": "CA-ON", "XAU": "GB-ENG", "XAG": "GB-ENG",
-    "XPD": "GB-ENG", "XPT": "GB-ENG",
+    "USD": "XFED", "EUR": "XECB", "GBP": "GB-ENG", "CHF": "CH-ZH", "AUD": "AU-NSW AU-NSW/bank",
+    "CAD": "CA-ON CA/government XTSE", "NZD": "NZ-AUK NZ-WGN", "SEK": "SE SE/de_facto",
+    "XAU": "GB-ENG", "XAG": "GB-ENG", "XPD": "GB-ENG", "XPT": "GB-ENG",
 }  # fmt: skip
+# Days on which banks close that are not public holidays.
+_BANKS_CLOSE = {
+    "JPY": ("01-02", "01-03", "12-31"),
+    "CHF": ("01-02",),
+    "NOK": ("12-24",),
+    "DKK": ("06-05", "12-24", "12-31"),
+}
+# Against these a US holiday lengthens the spot lag.
+_WAIT_FOR_NEW_YORK = frozenset({"ARS", "CLP", "MXN"})
 
 
 @cache
 def _holidays(calendar: str, year: int) -> Days:
     """`calendar` is a currency, an exchange such as XNYS, a country such as CN, or a region such as GB-ENG."""
-    code, _, region = (_CENTRES.get(calendar, calendar[:2]) if calendar in CURRENCIES else calendar).partition("-")
-    try:
+    days = [f"{year}-{day}" for day in _BANKS_CLOSE.get(calendar, ())]
+    for centre in _CENTRES.get(calendar, calendar[:2]).split() if calendar in CURRENCIES else [calendar]:
+        place, _, category = centre.partition("/")
+        code, _, region = place.partition("-")
         source = holidays.country_holidays if len(code) == 2 else holidays.financial_holidays
-        days = [str(day) for day in source(code, subdiv=region or None, years=year)]
-    except NotImplementedError:
-        if calendar not in CURRENCIES:
-            raise InputError(f"unknown calendar '{calendar}': use a currency, a country or an exchange code") from None
-        days = []
-    if calendar == "JPY":  # Banks close over the new year, on days that are not public holidays.
-        days += [f"{year}-01-02", f"{year}-01-03", f"{year}-12-31"]
+        try:
+            days += map(str, source(code, subdiv=region or None, years=year, categories=category or None))
+        except (NotImplementedError, ValueError):
+            if calendar not in CURRENCIES:
+                raise InputError(
+                    f"unknown calendar '{calendar}': use a currency, a country or an exchange code"
+                ) from None
     return np.array(days, "M8[D]")
 
 
@@ -41,7 +53,9 @@ def business_days(calendars: tuple[str, ...], first: np.datetime64, last: np.dat
 
 
 def is_holiday(calendars: tuple[str, ...], day: np.datetime64) -> bool:
-    return not np.is_busday(day, busdaycal=business_days(calendars, day, day))
+    """For dollars the stock exchange's holidays count too: it closes on Good Friday, when the banks are open."""
+    closing = calendars + ("XNYS",) * ("USD" in calendars)
+    return not np.is_busday(day, busdaycal=business_days(closing, day, day))
 
 
 def weekdays(first: np.datetime64, last: np.datetime64) -> Days:
@@ -61,7 +75,8 @@ def fx_dates(pair: str, trade: Days, tenor: str, spot_lag: int) -> FxDates:
     count, unit = tenor_parts(tenor)
     span = trade.min() - 10, trade.max() + count * {"D": 1, "W": 7, "M": 31, "Y": 366}[unit] + 40
     # A US holiday stops settlement, but does not lengthen the lag before it.
-    counting = business_days(tuple({pair[:3], pair[3:]} - {"USD"}), *span)
+    sides = {pair[:3], pair[3:]}
+    counting = business_days(tuple(sides if sides & _WAIT_FOR_NEW_YORK else sides - {"USD"}), *span)
     settling = business_days((pair[:3], pair[3:], "USD"), *span)
 
     def settled(days: Days) -> Days:

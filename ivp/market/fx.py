@@ -131,9 +131,10 @@ def _smiles(
     for kind, sign in (("P", -0.5), ("C", 0.5)):
         direct: Flags = board.rows[kind] >= 0
         built = atm + board.read(vol, "BF") + sign * board.read(vol, "RR")
-        choices = (board.read(vol, kind), built), (board.rows[kind], board.rows["BF"]), (board.read(half, kind), built_half)  # fmt: skip
-        columns.append([np.where(direct, own, other) for own, other in choices])
-    vols, source, half_spread = map(np.hstack, zip(columns[0], (atm, board.rows["ATM"], atm_half), columns[1], strict=True))  # fmt: skip
+        own = board.read(vol, kind), board.rows[kind], board.read(half, kind)
+        columns.append([np.where(direct, *two) for two in zip(own, (built, board.rows["BF"], built_half), strict=True)])
+    middle = atm, board.rows["ATM"], atm_half
+    vols, source, half_spread = map(np.hstack, zip(columns[0], middle, columns[1], strict=True))
 
     days, accrual = expiries["day"].to_numpy(), expiries["accrual"].to_numpy()
     rate = read_ladder(LADDER, curves.rate if mirrored else curves.foreign_rate, days, accrual)

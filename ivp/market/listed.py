@@ -7,17 +7,18 @@ import pandas as pd
 
 from ivp.arrays import Flags, Floats, Ints, group_numbers, group_starts
 from ivp.config import Config
+from ivp.market.american import american_forwards, known_or_implied_spot
 from ivp.market.curves import LADDER, DayCurves
-from ivp.market.parity import Pairs, american_forwards, european_forwards
+from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
+from ivp.market.parity import Pairs, european_forwards
 from ivp.market.quality import Ledger, sortable
-from ivp.market.slices import VOL_ERROR, Sliced
+from ivp.market.slices import Sliced
 from ivp.market.term import read_ladder
 from ivp.pricing.american import european_vols
-from ivp.pricing.black import ROOT_TWO_PI, implied_vol, intrinsic
+from ivp.pricing.black import implied_vol, intrinsic
 from ivp.pricing.delta import premium_unit
 
 _AM_DAYS = 6.5 / 24  # An AM contract settles at the open, a session before the close.
-_UNTRADED = 1.5  # What a volume of zero multiplies the error by.
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ def listed_slices(name: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurv
         "years": (days_left[first] - _AM_DAYS * morning[first]) / 365,
         "american": np.bincount(owner, (rows["style"] == "American").to_numpy()[row], len(first)) > 0,
     })  # fmt: skip
-    expiries = _with_forwards(expiries, day[first], chain, curves)
-    return _implied(expiries, chain, rows["vol"].to_numpy()[row], curves.spot[day[first]], ledger)
+    expiries, spot = _with_forwards(expiries, day[first], chain, curves)
+    return _implied(expiries, chain, rows["vol"].to_numpy()[row], spot, ledger)
 
 
 def _prices(name: str, rows: pd.DataFrame, ledger: Ledger, spot: Floats, config: Config) -> tuple[Floats, Floats]:
@@ -85,17 +86,11 @@ def _prices(name: str, rows: pd.DataFrame, ledger: Ledger, spot: Floats, config:
     return price * unit, 0.5 * (ask - bid) * unit
 
 
-def price_errors(day: Ints, price: Floats, half_spread: Floats, strike: Floats, volume: Floats) -> Floats:
-    """The half-spread; with none, half a tick and 0.5% of the price. The tick is the day's lowest price, if small."""
-    lowest = np.full(day.max(initial=0) + 1, np.inf)
-    np.fmin.at(lowest, day, np.where(price > 0, price, np.inf))
-    unquoted = 0.5 * np.minimum(lowest[day], 5e-4 * np.abs(strike)) + 0.005 * price
-    error = np.where(half_spread > 0, half_spread, unquoted)
-    return np.where(volume == 0, _UNTRADED * error, error)
+def _with_forwards(expiries: pd.DataFrame, day: Ints, chain: _Chain, curves: DayCurves) -> tuple[pd.DataFrame, Floats]:
+    """Parity first; then the forwards table; then the day's other expiries; then the spot grown at the rate.
 
-
-def _with_forwards(expiries: pd.DataFrame, day: Ints, chain: _Chain, curves: DayCurves) -> pd.DataFrame:
-    """Parity first; then the forwards table; then the day's other expiries; then the spot grown at the rate."""
+    Also the spot that each slice's early exercise is valued at.
+    """
     years, american, spot = expiries["years"].to_numpy(), expiries["american"].to_numpy(), curves.spot[day]
     put = np.flatnonzero((chain.series[:-1] == chain.series[1:]) & ~np.isnan(chain.price[:-1] + chain.price[1:]))
     error = np.hypot(chain.error[put], chain.error[put + 1])
@@ -113,11 +108,9 @@ def _with_forwards(expiries: pd.DataFrame, day: Ints, chain: _Chain, curves: Day
         "spot": spot / discount,
     }
     choice = np.argmax(np.isfinite(list(candidates.values())), axis=0)
-    return expiries.assign(
-        forward=np.choose(choice, list(candidates.values())),
-        discount=discount,
-        forward_source=np.array(list(candidates))[choice],
-    )
+    forward, source = np.choose(choice, list(candidates.values())), np.array(list(candidates))[choice]
+    found = expiries.assign(forward=forward, discount=discount, forward_source=source)
+    return found, known_or_implied_spot(spot, forward, discount, day, years)
 
 
 def _from_neighbours(forward: Floats, day: Ints, years: Floats, spot: Floats) -> Floats:
@@ -140,7 +133,8 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
     strike = np.where(np.isnan(chain.strike), forward, chain.strike)
     ledger.set_aside(chain.row[np.isnan(forward)], "no-forward")
     highest = chain.price + np.nan_to_num(chain.half_spread)
-    ledger.set_aside(chain.row[highest < discount * intrinsic(forward, strike, chain.is_call) - 1e-9 * forward], "below-intrinsic")  # fmt: skip
+    least = discount * intrinsic(forward, strike, chain.is_call) - 1e-9 * forward
+    ledger.set_aside(chain.row[highest < least], "below-intrinsic")
     alone = np.bincount(chain.series)[chain.series] == 1
     use = np.flatnonzero(ledger.good[chain.row] & (alone | (chain.is_call == (strike >= forward))))
 
@@ -148,7 +142,7 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
         part[use] for part in (forward, discount, years, strike, chain.is_call)
     )
     price, half, early = chain.price[use], chain.half_spread[use], american[use]
-    spot = np.where(np.isnan(spot[chain.slice[use]]), forward * discount, spot[chain.slice[use]])
+    spot = spot[chain.slice[use]]
 
     def vols(prices: Floats) -> Floats:
         found = implied_vol(prices, forward, strike, years, is_call, discount)
@@ -157,23 +151,11 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
         return found
 
     k, vol = np.log(strike / forward), np.where(np.isnan(price), quoted_vol[use], vols(price))
-    error = np.where(
-        np.isnan(price), VOL_ERROR * vol, vol_errors(chain.error[use] / (forward * discount), k, years, vol)
-    )
+    doubt = chain.error[use] / (forward * discount) + timing_errors(k, is_call, half)
+    error = np.where(np.isnan(price), quoted_vol_errors(k, years, vol), vol_errors(doubt, k, years, vol))
     ledger.set_aside(chain.row[use[np.isnan(vol)]], "no-vol")
     # A bid at or below intrinsic value has no vol: it is a bid of zero.
     bid, ask = np.where(np.isnan(half), np.nan, np.nan_to_num(vols(price - half))), vols(price + half)
+    ledger.set_aside(chain.row[use[too_wide(chain.slice[use], half, (ask - bid) / vol)]], "wide")
     values = chain.slice[use], chain.row[use], k, vol, error, bid, ask
-    return Sliced.of(expiries, *(part[~np.isnan(vol)] for part in values))
-
-
-def vol_errors(price_error: Floats, k: Floats, years: Floats, vol: Floats) -> Floats:
-    """An error in undiscounted price per unit of forward, as one in vol.
-
-    It has a floor that rises steeply past the 5-delta wings: six parameters cannot follow both the far tail and the
-    liquid strikes, and margin depends on the liquid ones.
-    """
-    deviation = vol * np.sqrt(years)
-    d1 = np.clip(0.5 * deviation - k / deviation, -20, 20)
-    vega = np.sqrt(years) * np.exp(-0.5 * d1 * d1) / ROOT_TWO_PI
-    return np.hypot(price_error / vega, vol * (0.006 + 0.3 * np.maximum(np.abs(d1) - 1.65, 0.0)))
+    return Sliced.of(expiries, *(part[ledger.good[chain.row[use]]] for part in values))

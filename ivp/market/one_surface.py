@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Flags, Floats
-from ivp.market.listed import price_errors, vol_errors
+from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
 from ivp.market.quality import REASONS, Ledger
-from ivp.market.slices import VOL_ERROR
 from ivp.pricing.black import implied_vol, intrinsic
 from ivp.surface.quotes import Quotes
 
@@ -32,11 +31,12 @@ def surface_quotes(table: pd.DataFrame) -> tuple[Quotes, Flags, np.ndarray]:
     )
     ledger.set_aside(np.isnan(vol), "no-vol")
 
-    doubt = price_errors(np.zeros(len(table), np.int64), price, 0.5 * (ask - bid), strike, volume) / (
-        forward * discount
-    )
-    from_price = vol_errors(doubt, np.log(strike / forward), years, np.where(ledger.good, vol, np.nan))
-    error = np.where(np.isnan(price), np.fmax(VOL_ERROR * vol, 0.5 * (ask_vol - bid_vol)), from_price)
-    bid_vol = np.where(np.isnan(bid + ask), bid_vol, np.nan_to_num(vols(bid)))
-    quotes = Quotes(years, strike, forward, vol, error, bid_vol, np.where(np.isnan(bid + ask), ask_vol, vols(ask)))
+    vol = np.where(ledger.good, vol, np.nan)
+    k, half, priced = np.log(strike / forward), 0.5 * (ask - bid), ~np.isnan(bid + ask)
+    doubt = price_errors(np.zeros(len(table), np.int64), price, half, strike, volume) / (forward * discount)
+    from_price = vol_errors(doubt + timing_errors(k, is_call, half), k, years, vol)
+    error = np.where(np.isnan(price), np.fmax(quoted_vol_errors(k, years, vol), 0.5 * (ask_vol - bid_vol)), from_price)
+    bid_vol, ask_vol = np.where(priced, np.nan_to_num(vols(bid)), bid_vol), np.where(priced, vols(ask), ask_vol)
+    ledger.set_aside(too_wide(years, half, (ask_vol - bid_vol) / vol), "wide")
+    quotes = Quotes(years, strike, forward, vol, error, bid_vol, ask_vol)
     return quotes.take(ledger.good), ledger.good, np.array(REASONS)[ledger.codes]

@@ -7,11 +7,9 @@ import numpy as np
 
 from ivp.arrays import Floats, Ints
 from ivp.kernels import kernel
-from ivp.pricing.american import early_exercise_premium, european_vols
 
 # How far a slice's rate may plausibly be from the rates table, and from zero when there is no table.
 _RATE_DOUBT, _NO_RATE_DOUBT = 0.005, 0.05
-_AMERICAN_STRIKES, _AMERICAN_ROUNDS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,8 @@ def _regress(
             out[0, i], out[1, i], out[2, i] = forward, discount, variance
 
 
-def _fit(pairs: Pairs, years: Floats, rate: Floats, doubt: Floats | float) -> Floats:
+def fit_parity(pairs: Pairs, years: Floats, rate: Floats, doubt: Floats | float) -> Floats:
+    """(3, N) F, D and the variance of D, where each slice's rate is within about `doubt` of `rate`."""
     prior = np.exp(-rate * years)
     out = np.stack([np.full(len(years), np.nan), prior, np.full(len(years), np.inf)])
     starts = np.searchsorted(pairs.slice, np.arange(len(years) + 1))
@@ -77,32 +76,9 @@ def _fit(pairs: Pairs, years: Floats, rate: Floats, doubt: Floats | float) -> Fl
 def european_forwards(pairs: Pairs, day: Ints, years: Floats, rate: Floats) -> tuple[Floats, Floats]:
     """F (NaN with no pairs) and D of each slice. Where `rate` is NaN, the day's slices estimate one together."""
     if np.isnan(rate).any():
-        _, discount, variance = _fit(pairs, years, np.zeros_like(years), _NO_RATE_DOUBT)
+        _, discount, variance = fit_parity(pairs, years, np.zeros_like(years), _NO_RATE_DOUBT)
         weight = years**2 / variance
         pooled = np.bincount(day, weight * -np.log(discount) / years) / (np.bincount(day, weight) + 1e-300)
         rate = np.where(np.isnan(rate), pooled[day], rate)
-    forward, discount, _ = _fit(pairs, years, rate, _RATE_DOUBT)
-    return forward, discount
-
-
-def american_forwards(pairs: Pairs, day: Ints, years: Floats, rate: Floats, spot: Floats) -> tuple[Floats, Floats]:
-    """The same for American options: parity near the money, on prices less their early-exercise premiums.
-
-    The slope of such prices says little about the rate, so where `rate` is NaN it is the forwards' own growth.
-    """
-    order = np.lexsort((np.abs(pairs.call - pairs.put), pairs.slice))
-    rank = np.arange(len(order)) - np.searchsorted(pairs.slice, pairs.slice)
-    pairs = european = pairs.take(np.sort(order[rank < _AMERICAN_STRIKES]))
-    at, used = pairs.slice, np.nan_to_num(rate)
-    for _ in range(_AMERICAN_ROUNDS):
-        forward, discount, _ = _fit(european, years, used, 1e-9)
-        weight = np.where(np.isnan(forward / spot), 0.0, years)
-        growth = np.bincount(day, weight * np.nan_to_num(np.log(forward / spot)))
-        used = np.where(np.isnan(rate), np.maximum(growth / (np.bincount(day, weight * years) + 1e-300), 0)[day], rate)
-        market = np.where(np.isnan(spot), forward * discount, spot)[at], forward[at], discount[at], pairs.strike, years[at]  # fmt: skip
-        is_call = pairs.strike >= forward[at]
-        vol = european_vols(np.where(is_call, pairs.call, pairs.put), *market, is_call)
-        call, put = (np.nan_to_num(early_exercise_premium(*market, vol, side)) for side in (True, False))
-        european = Pairs(at, pairs.strike, pairs.call - call, pairs.put - put, pairs.error)
-    forward, discount, _ = _fit(european, years, used, 1e-9)
+    forward, discount, _ = fit_parity(pairs, years, rate, _RATE_DOUBT)
     return forward, discount

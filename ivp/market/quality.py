@@ -8,10 +8,10 @@ from ivp.market.tables import Table
 
 REASONS = (
     "used", "restated", "duplicate", "expiring", "zero", "conflict", "crossed", "stale", "below-intrinsic", "no-vol",
-    "no-forward", "incomplete", "outlier",
+    "no-forward", "incomplete", "outlier", "wide",
 )  # fmt: skip
 # These are found in sound data too, so the quality gate does not count them.
-ROUTINE = ("restated", "duplicate", "expiring", "zero")
+ROUTINE = ("restated", "duplicate", "expiring", "zero", "wide")
 
 
 class Ledger:

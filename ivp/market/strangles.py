@@ -11,8 +11,9 @@ from ivp.pricing.delta import atm_k, k_from_delta
 from ivp.surface.fit import Slices, fit_slices
 from ivp.surface.smile import smile_vols
 
-_STEPS = 12
-_TOLERANCE = 1e-5  # Of the ATM vol.
+_STEPS = 30
+_NUDGE, _LONGEST_STEP, _TOLERANCE = 0.003, 0.1, 1e-5  # As shares of the smile's lowest vol.
+_STRANGLE_WEIGHT = 3.0  # A strangle is a traded price, while the vols at its wings are only inferred.
 
 
 @dataclass(frozen=True)
@@ -51,45 +52,66 @@ class Strangles:
     years: Floats
     vol: Floats
     k: Floats
+    mirrored: bool
 
     def take(self, which: np.ndarray) -> "Strangles":
-        return Strangles(self.years[which], self.vol[which], self.k[which])
+        return Strangles(self.years[which], self.vol[which], self.k[which], self.mirrored)
 
     def miss(self, parameters: Floats) -> Floats:
         """(N, D) the price of each strangle on the smiles less its market price, in vol; 0 where there is none."""
         root = np.sqrt(self.years)[:, None, None]
         deviation = self.vol[..., None] * root
-        gap = otm_prices(self.k, smile_vols(parameters[:, None, None], self.k) * root) - otm_prices(self.k, deviation)
-        vega = root * np.exp(-0.5 * (0.5 * deviation - self.k / deviation) ** 2) / ROOT_TWO_PI
+        # The legs have equal notionals in the first currency of the pair that the market trades.
+        k = -self.k if self.mirrored else self.k
+        gap = otm_prices(k, smile_vols(parameters[:, None, None], self.k) * root) - otm_prices(k, deviation)
+        vega = root * np.exp(-0.5 * (0.5 * deviation - k / deviation) ** 2) / ROOT_TWO_PI
         return np.nan_to_num(gap.sum(axis=-1) / vega.sum(axis=-1))
 
 
 def solve_strangles(smiles: Smiles, strangle_vol: Floats, prior_weight: float) -> tuple[Smiles, Strangles]:
-    """Shift each pair of wings, by Newton steps, until the fit reprices its strangle. The closest try is kept."""
+    """Shift each pair of wings, which keeps its risk reversal, until the fitted smile reprices its strangle."""
     count = strangle_vol.shape[1]
     single = np.where(np.isnan(smiles.vol[:, :count] + smiles.vol[:, count + 1 :]), np.nan, strangle_vol)
     k = replace(smiles, vol=_on_both_wings(single)).k()
-    strangles = Strangles(smiles.years, single, np.stack([k[:, :count], k[:, count + 1 :]], axis=-1))
-    active = np.flatnonzero(np.isfinite(single).any(axis=1))
-    best, best_miss, vol = smiles.vol.copy(), np.full(len(single), np.inf), smiles.vol.copy()
+    strangles = Strangles(smiles.years, single, np.stack([k[:, :count], k[:, count + 1 :]], axis=-1), smiles.mirrored)
+    vol, todo = smiles.vol.copy(), np.flatnonzero(np.isfinite(single).any(axis=1))
+    # Smiles with the same deltas are solved together, so that no other day's deltas can change a rounding.
+    quoted = np.isfinite(vol[todo, :count]) | np.isfinite(vol[todo, count + 1 :])
+    for deltas in np.unique(quoted, axis=0):
+        rows, columns = todo[(quoted == deltas).all(axis=1)], np.r_[deltas, True, deltas]
+        own = replace(smiles.take(rows), deltas=smiles.deltas[columns], vol=vol[np.ix_(rows, columns)])
+        prices = replace(strangles.take(rows), vol=single[np.ix_(rows, deltas)], k=strangles.k[np.ix_(rows, deltas)])
+        vol[np.ix_(rows, columns)] += _on_both_wings(_shifts(own, prices, prior_weight))
+    return replace(smiles, vol=vol), strangles
 
-    def miss(shift: Floats) -> Floats:
-        trial = replace(smiles.take(active), vol=vol[active] + _on_both_wings(shift))
-        return strangles.take(active).miss(_fit(trial, prior_weight))
 
+def _shifts(smiles: Smiles, strangles: Strangles, prior_weight: float) -> Floats:
+    """Gauss-Newton steps on the strangles' misses and the fit's own: wings that it cannot follow are no solution."""
+    level, free = smiles.level()[:, None], np.isfinite(strangles.vol)
+    best, step, least = np.zeros(free.shape), np.zeros(free.shape), np.full(len(free), np.inf)
+
+    def misses(at: np.ndarray, shift: Floats) -> Floats:
+        trial = replace(smiles.take(at), vol=smiles.vol[at] + _on_both_wings(shift))
+        parameters = _fit(trial, prior_weight)
+        # A wing that is pushed to where it has no strike counts as missed by its whole vol.
+        misfit = np.nan_to_num(smile_vols(parameters[:, None], trial.k())) - trial.vol
+        return np.hstack([_STRANGLE_WEIGHT * strangles.take(at).miss(parameters), np.nan_to_num(misfit)]) / level[at]
+
+    active = np.arange(len(free))
     for _ in range(_STEPS):
+        now = misses(active, best[active] + step[active])
+        better = (now**2).sum(axis=1) < least[active]
+        step[active[~better]] *= 0.5
+        if (at := active[better]).size:
+            best[at], least[at], now = best[at] + step[at], (now[better] ** 2).sum(axis=1), now[better]
+            nudges = (_NUDGE * level[at] * unit * free[at] for unit in np.eye(free.shape[1]))
+            slopes = np.stack([(misses(at, best[at] + nudge) - now) / _NUDGE for nudge in nudges], axis=-1)
+            newton = -(np.linalg.pinv(slopes, rcond=1e-3) * now[:, None]).sum(axis=-1) * free[at]
+            step[at] = level[at] * newton / np.maximum(np.abs(newton).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        active = active[(np.abs(step[active]) > _TOLERANCE * level[active]).any(axis=1)]
         if not active.size:
             break
-        level, quoted = smiles.level()[active, None], np.isfinite(single[active])
-        now = miss(np.zeros(quoted.shape))
-        size = np.abs(now / level).max(axis=1)
-        better = active[size < best_miss[active]]
-        best[better], best_miss[active] = vol[better], np.minimum(size, best_miss[active])
-        nudges = [(miss(0.003 * level * unit * quoted) - now) / (0.003 * level) for unit in np.eye(count)]
-        step = -(np.linalg.pinv(np.stack(nudges, axis=-1), rcond=1e-2) @ now[..., None])[..., 0]
-        vol[active] += _on_both_wings(np.clip(step, -0.2 * level, 0.2 * level) * quoted)
-        active = active[size > _TOLERANCE]
-    return replace(smiles, vol=best), strangles
+    return best
 
 
 def _on_both_wings(values: Floats) -> Floats:

@@ -53,7 +53,8 @@ def calibrate(
             fits = fit_slices(sliced.for_fit(), "ivp", config.calibration.prior_weight, sound_to(config))
             ledger.set_aside(sliced.row[fits.outlier], "outlier")
             quotes = _quotes(rows, sliced, fits) if keep_quotes else pd.DataFrame({"date": rows["date"][:0]})
-            parts.append(Calibration(_days(rows, ledger), _slices(sliced, fits, strangles), _rejections(rows, ledger), quotes))  # fmt: skip
+            slices = _slices(sliced, fits, strangles)
+            parts.append(Calibration(_days(rows, ledger), slices, _rejections(rows, ledger), quotes))
     if len(parts) == 1:
         return parts[0]
     days, *others = (

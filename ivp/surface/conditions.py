@@ -9,6 +9,7 @@ from ivp.surface.smile import Smile, pillar_k, variance_terms
 # Conditions hold this far beyond the outer pillars. There the tangent to the price at a pillar has reached zero, so
 # no later option outside the range can undercut one inside it.
 _BEYOND = 1.5
+_ROOM = 0.004  # In log total variance, left between two smiles for each one that has yet to fit between them.
 
 
 class Ranged(NamedTuple):
@@ -17,11 +18,13 @@ class Ranged(NamedTuple):
     smile: Smile
     low: float
     high: float
+    # Of a neighbour: the number of slices on the way to it that are still to be fitted.
+    waiting: float
 
 
 @kernel
 def ranged(smile: Smile, score: float) -> Ranged:
-    return Ranged(smile, _BEYOND * pillar_k(smile, -score), _BEYOND * pillar_k(smile, score))
+    return Ranged(smile, _BEYOND * pillar_k(smile, -score), _BEYOND * pillar_k(smile, score), 0.0)
 
 
 @kernel
@@ -38,9 +41,12 @@ def slack(own: Ranged, earlier: Ranged, later: Ranged, index: int, points: int) 
         first, second = (earlier, own) if kind == 1 else (own, later)
         if first.smile.years == 0.0 or second.smile.years == 0.0:
             return 1.0
-        k = first.low + place * (first.high - first.low)
+        low, high, waiting = first.low, first.high, first.waiting + second.waiting
+        if waiting > 0.0:  # Those between reach nearly as far as the later smile, so the two may not cross there.
+            low, high = min(low, second.low), max(high, second.high)
+        k, ageing = low + place * (high - low), second.smile.years / first.smile.years
         ratio = variance_terms(second.smile, k)[0] / variance_terms(first.smile, k)[0]
-        return math.log(ratio * second.smile.years / first.smile.years)
+        return math.log(ratio * ageing) - min(_ROOM * waiting, 0.2 * (ageing - 1.0))
     k = own.low + (place if kind == 0 else index % points) * (own.high - own.low)
     variance, slope, bend = variance_terms(own.smile, k)
     w, dw = variance * own.smile.years, slope * own.smile.years

@@ -9,7 +9,19 @@ from ivp.arrays import Flags, Floats, Ints, group_starts
 from ivp.kernels import kernel
 from ivp.surface.conditions import Ranged, has_negative_kink, is_sound, ranged
 from ivp.surface.smile import EXPONENTS, Smile, variance_terms
-from ivp.surface.solver import CENTRE, LEFT, LOG_BETA, LOG_WIDTH, RIGHT, WORK_ROWS, Penalty, Problem, solve, to_smile
+from ivp.surface.solver import (
+    CENTRE,
+    LEFT,
+    LOG_BETA,
+    LOG_WIDTH,
+    MANY,
+    RIGHT,
+    WORK_ROWS,
+    Penalty,
+    Problem,
+    solve,
+    to_smile,
+)
 
 STATUSES = ("fitted", "constrained", "borrowed", "flat", "failed")
 FITTED, CONSTRAINED, BORROWED, FLAT, FAILED = range(5)
@@ -19,9 +31,9 @@ _PRIOR_MEAN = np.array([1.0, 0.25, 0.25, 0.0, 0.5, 0.0])
 _PRIOR_WEIGHT = np.array([0.0, 1.0, 1.0, 1.0, 1.5, 6.0])
 _OTHER_STARTS = np.array([[1.0, -0.5, 0.25], [-1.0, -0.5, 0.25], [0.0, -1.0, 0.0]])  # m, ln s and ln β
 _KNEE = 2.0  # In quote errors.
-_MANY = 7  # With fewer quotes than this, none can be told to be an outlier and one start is enough.
 _OUTLIER = 8.0  # In quote errors, and in median misfits.
-_MAX_STRAIN = 0.1  # A constrained fit that is further from the plain one, as a share of the ATM vol, has failed.
+_SMOOTH = 0.25  # In quote errors.
+_MAX_STRAIN = 0.1  # A constrained fit that is further from the plain one, as a share of the vol, has failed.
 
 
 @dataclass(frozen=True)
@@ -93,11 +105,11 @@ def _drop_outliers(smile: Smile, quotes: Floats) -> bool:
         misfits[n] = _misfit(smile, quotes, n)
     for n in range(count):
         if misfits[n] > _OUTLIER:
-            first = min(max(n - 3, 0), count - _MANY)
+            first = min(max(n - 3, 0), count - MANY)
             close = 0
-            for other in range(first, first + _MANY):
+            for other in range(first, first + MANY):
                 close += misfits[other] * _OUTLIER < misfits[n]
-            if 2 * close > _MANY:
+            if 2 * close > MANY:
                 quotes[2, n], dropped = 0.0, True
     return dropped
 
@@ -109,7 +121,7 @@ def _fit_plain(problem: Problem, free: Penalty, theta: Floats, work: Floats) -> 
         theta[i] = problem.prior[0, i]
     solve(problem, free, theta, 20.0 * _KNEE, 1e-2, work)
     cost = solve(problem, free, theta, _KNEE, 1e-5, work)
-    if count >= _MANY and cost > 0.5 * count:
+    if count >= MANY and cost > 0.5 * count:
         for start in range(len(_OTHER_STARTS)):
             other = problem.prior[0].copy()
             other[CENTRE], other[LOG_WIDTH] = _OTHER_STARTS[start, 0], _OTHER_STARTS[start, 1]
@@ -119,8 +131,18 @@ def _fit_plain(problem: Problem, free: Penalty, theta: Floats, work: Floats) -> 
                 cost = tried
                 for i in range(6):
                     theta[i] = other[i]
-        if _drop_outliers(to_smile(problem, theta), problem.quotes):
-            cost = solve(problem, free, theta, _KNEE, 1e-5, work)
+    if count >= MANY and _drop_outliers(to_smile(problem, theta), problem.quotes):
+        cost = solve(problem, free, theta, _KNEE, 1e-5, work)
+    # Quotes that prove far smoother than their stated errors need less of the prior.
+    for _ in range(2 if count >= 2 * MANY else 0):
+        smile, squares = to_smile(problem, theta), 0.0
+        for n in range(count):
+            squares += _misfit(smile, problem.quotes, n) ** 2
+        if squares > _SMOOTH**2 * (count - 6):
+            break
+        for i in range(6):
+            problem.prior[1, i] *= 0.3
+        cost = solve(problem, free, theta, _KNEE, 1e-5, work)
     return cost
 
 
@@ -144,6 +166,16 @@ def _constrain(problem: Problem, theta: Floats, score: float, earlier: Ranged, l
 
 
 @kernel
+def _strain(plain: Smile, constrained: Smile, quotes: Floats) -> float:
+    """The weighted mean relative move at the quotes: where nothing is quoted a smile may move freely."""
+    total = weights = 0.0
+    for n in range(quotes.shape[1]):
+        ratio = variance_terms(constrained, quotes[0, n])[0] / variance_terms(plain, quotes[0, n])[0]
+        total, weights = total + quotes[2, n] ** 2 * abs(math.sqrt(ratio) - 1.0), weights + quotes[2, n] ** 2
+    return total / weights
+
+
+@kernel
 def _next_to_accept(merit: Floats, state: Ints) -> int:
     """The waiting slice whose ATM total variance is out of order with the fewest others; then the best quoted."""
     best, best_rank = -1, np.inf
@@ -158,12 +190,31 @@ def _next_to_accept(merit: Floats, state: Ints) -> int:
 
 
 @kernel
+def _neighbour(accepted: list[Ranged], state: Ints, i: int, step: int, absent: Ranged) -> Ranged:
+    """The nearest accepted slice on one side of slice i."""
+    j, waiting = i + step, 0.0
+    while 0 <= j < len(state):
+        if state[j] == 1:
+            return Ranged(accepted[j].smile, accepted[j].low, accepted[j].high, waiting)
+        j, waiting = j + step, waiting + (state[j] == 0)
+    return absent
+
+
+@kernel
+def _merit(problem: Problem, cost: float) -> float:
+    """Many quotes that fit well and span both wings: a guessed wing should not constrain a quoted one."""
+    count, reach = problem.quotes.shape[1], 2.0 * problem.atm_vol * math.sqrt(problem.years)
+    span = min(problem.quotes[0, -1] / reach, 1.0) - max(problem.quotes[0, 0] / reach, -1.0)
+    return count * max(span, 0.1) / (1.0 + cost / count)
+
+
+@kernel
 def _fit_surfaces(
     surfaces: Ints, starts: Ints, years: Floats, quotes: Floats, weights: Floats, exponents: tuple[float, float],
     score: float, parameters: Floats, status: Ints, fitted: Floats,
 ) -> None:  # fmt: skip
     work = np.zeros((WORK_ROWS, 6))
-    absent = Ranged(Smile(1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0), 0.0, 0.0)
+    absent = Ranged(Smile(1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
     free = Penalty(0.0, 0.0, 0.0, absent, absent)
     for surface in range(len(surfaces) - 1):
         first, count = surfaces[surface], surfaces[surface + 1] - surfaces[surface]
@@ -191,24 +242,21 @@ def _fit_surfaces(
                 status[first + i] = FITTED if not borrowing else BORROWED if donor >= 0 else FLAT
                 smiles[i] = to_smile(problem, thetas[i])
                 merit[0, i] = variance_terms(smiles[i], 0.0)[0] * problem.years
-                merit[1, i] = problem.quotes.shape[1] / (1.0 + cost / problem.quotes.shape[1])
+                merit[1, i] = _merit(problem, cost)
                 if not cost < np.inf:
                     status[first + i] = FAILED
 
         state = np.zeros(count, np.int64)  # 0 waiting, 1 accepted, -1 failed
         accepted = [absent for _ in range(count)]
         for _ in range(count if score > 0.0 else 0):
-            i, earlier, later = _next_to_accept(merit, state), absent, absent
-            for j in range(count):
-                if state[j] == 1 and j < i:
-                    earlier = accepted[j]
-                elif state[j] == 1 and later.smile.years == 0.0:
-                    later = accepted[j]
+            i = _next_to_accept(merit, state)
+            earlier, later = _neighbour(accepted, state, i, -1, absent), _neighbour(accepted, state, i, 1, absent)
             accepted[i], state[i] = ranged(smiles[i], score), 1
             if status[first + i] != FAILED and not is_sound(accepted[i], earlier, later):
                 theta = thetas[i].copy()
                 sound = _constrain(problems[i], theta, score, earlier, later, work)
-                status[first + i] = CONSTRAINED if sound and abs(theta[0] - thetas[i, 0]) < _MAX_STRAIN else FAILED
+                strain = _strain(smiles[i], to_smile(problems[i], theta), problems[i].quotes)
+                status[first + i] = CONSTRAINED if sound and strain < _MAX_STRAIN else FAILED
                 if status[first + i] == CONSTRAINED:
                     smiles[i], thetas[i, LOG_BETA] = to_smile(problems[i], theta), theta[LOG_BETA]
                     accepted[i] = ranged(smiles[i], score)

@@ -17,6 +17,9 @@ from ivp.surface.smile import MAX_BETA, Smile
 
 LEVEL, LEFT, RIGHT, CENTRE, LOG_WIDTH, LOG_BETA = range(6)
 _LOWER = np.array([0.05, 0.0, 0.0, -6.0, math.log(0.1), 0.0])
+MANY = 7  # With fewer quotes than this, none can be told to be an outlier and one start is enough.
+# So few quotes cannot show a vertex that is narrower than the gaps between them, and nor can the grid's pillars.
+_LOWER_FOR_FEW = np.array([0.05, 0.0, 0.0, -6.0, math.log(0.6), 0.0])
 _UPPER = np.array([20.0, 12.0, 12.0, 6.0, math.log(10.0), math.log(MAX_BETA)])
 _LOWEST_VARIANCE = 0.03  # Of the ATM variance, anywhere on the smile.
 _PENALTY_POINTS = 65
@@ -85,7 +88,7 @@ def _penalise(problem: Problem, penalty: Penalty, theta: Floats, work: Floats) -
             for i in range(6):
                 for j in range(6):
                     nudged[j] = theta[j] + (1e-6 if i == j else 0.0)
-                moved = Ranged(to_smile(problem, nudged), own.low, own.high)
+                moved = Ranged(to_smile(problem, nudged), own.low, own.high, 0.0)
                 work[_ROW, i] = (slack(moved, penalty.earlier, penalty.later, index, _PENALTY_POINTS) - value) * 1e6
             _accumulate(work, shortfall, penalty.weight**2)
             cost += (penalty.weight * shortfall) ** 2
@@ -145,10 +148,10 @@ def _linearise(problem: Problem, penalty: Penalty, theta: Floats, knee: float, w
 @kernel
 def _propose(problem: Problem, theta: Floats, damping: float, work: Floats) -> float:
     """Write a damped step from the kept linearisation to the trial row. Returns the fall in cost that it predicts."""
-    gradient = _KEPT + 6
+    gradient, lower = _KEPT + 6, _LOWER if problem.quotes.shape[1] >= MANY else _LOWER_FOR_FEW
     for i in range(6):
         pushed = work[gradient, i]
-        held = problem.prior[1, i] == np.inf or theta[i] == (_LOWER[i] if pushed > 0.0 else _UPPER[i])
+        held = problem.prior[1, i] == np.inf or theta[i] == (lower[i] if pushed > 0.0 else _UPPER[i])
         for j in range(i + 1):
             total = work[_KEPT + i, j]
             for n in range(j):
@@ -168,7 +171,7 @@ def _propose(problem: Problem, theta: Floats, damping: float, work: Floats) -> f
         for n in range(i + 1, 6):
             total -= work[_FACTOR + n, i] * work[_STEP, n]
         work[_STEP, i] = total * work[_FACTOR + i, i]
-        work[_TRIAL, i] = min(max(theta[i] + work[_STEP, i], _LOWER[i]), _UPPER[i])
+        work[_TRIAL, i] = min(max(theta[i] + work[_STEP, i], lower[i]), _UPPER[i])
     return predicted
 
 
@@ -190,6 +193,8 @@ def solve(problem: Problem, penalty: Penalty, theta: Floats, knee: float, tolera
             break
         else:
             damping = max(6.0 * damping, 1e-5)
-        if _propose(problem, theta, damping, work) <= tolerance * cost + 1e-18:
+        # A heavily damped step promises little even far from the minimum, as when a new condition has just been met.
+        promise = _propose(problem, theta, damping, work) * (1.0 + 100.0 * damping)
+        if promise <= tolerance * cost + 1e-18 or damping > 1e6:
             break
     return cost

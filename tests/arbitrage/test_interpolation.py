@@ -100,7 +100,7 @@ def test_curves_are_log_linear_from_the_spot_and_keep_the_last_zero_rate():
     assert logs == pytest.approx([0, 0.005, 0.01, 0.035, 0.06, 0.12])
 
 
-def test_all_but_one_in_a_thousand_sterling_smiles_are_followed_between_the_ten_delta_pillars(real_data):
+def test_every_sterling_smile_is_followed_between_the_ten_delta_pillars(real_data):
     config, tables, errors = Config(), {}, []
     for file in (real_data / "gbpusd_2016_2019").glob("*.csv"):
         tables |= {name: rows.assign(block=0) for name, rows in read_file(file, config.input).tables.items()}
@@ -114,5 +114,4 @@ def test_all_but_one_in_a_thousand_sterling_smiles_are_followed_between_the_ten_
         vols = interpolate_vols(np.array([years]), k, vol, np.full(41, years), np.exp(at))
         errors += np.abs(vols - smile_vols(smiles[:, None], at)).max(axis=1).tolist()
     assert len(errors) > 4000
-    # Seven nodes cannot place a vertex that is much narrower than the gaps between them.
-    assert np.quantile(errors, 0.999) < 5e-4
+    assert max(errors) < 5e-4

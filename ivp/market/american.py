@@ -1,0 +1,92 @@
+"""Forwards of American options: put-call parity near the money, on prices less their early-exercise premiums."""
+
+import numpy as np
+
+from ivp.arrays import Floats, Ints, group_numbers, group_starts
+from ivp.market.parity import Pairs, fit_parity
+from ivp.pricing.american import early_exercise_premium, european_vols
+
+_STRIKES, _ROUNDS, _RATE_STEPS = 5, 8, 3
+# With no rates table: how far the rate may be from the forwards' growth, the step of its derivative, and its range.
+_RATE_DOUBT, _NUDGE, _RATES = 0.01, 0.002, (0.0, 0.25)
+
+
+def american_forwards(pairs: Pairs, day: Ints, years: Floats, rate: Floats, spot: Floats) -> tuple[Floats, Floats]:
+    """F (NaN with no pairs) and D of each slice. `rate` and `spot` are estimated where they are NaN."""
+    pairs = _near_the_money(pairs)
+    if np.isnan(rate).any():
+        unknown = pairs.take(np.isnan(rate)[pairs.slice])
+        rate = np.where(np.isnan(rate), _implied_rate(unknown, day, years, spot), rate)
+    return _european(pairs, pairs, day, years, rate, spot, _ROUNDS)[1], np.exp(-rate * years)
+
+
+def known_or_implied_spot(spot: Floats, forward: Floats, discount: Floats, day: Ints, years: Floats) -> Floats:
+    """A missing spot is the forward taken back at the growth of the day's forwards; a lone forward is discounted."""
+    growth = _growth(forward, spot, day, years)
+    return np.where(np.isnan(spot), forward * np.where(np.isnan(growth), discount, np.exp(-growth * years)), spot)
+
+
+def _by_day(day: Ints, values: Floats, at: Ints | slice = slice(None)) -> Floats:
+    """For each slice, the sum over its day of `values`, which belong to the slices `at`. NaN counts as zero."""
+    starts = group_starts(day)
+    number = group_numbers(starts, len(day))
+    return np.bincount(number[at], np.nan_to_num(values), len(starts))[number]
+
+
+def _growth(forward: Floats, spot: Floats, day: Ints, years: Floats) -> Floats:
+    """The slope of the day's ln F in time, through the spot if there is one. NaN where the day has too few points."""
+    known = ~np.isnan(forward)
+    mean = _by_day(day, known * years) / np.maximum(_by_day(day, 1.0 * known), 1)
+    time = known * np.where(np.isnan(spot), years - mean, years)
+    squares = _by_day(day, time * time)
+    return _by_day(day, time * np.log(forward / np.nan_to_num(spot, nan=1.0))) / np.where(squares > 0, squares, np.nan)
+
+
+def _near_the_money(pairs: Pairs) -> Pairs:
+    """A few strikes per slice, spread over those at which neither side is mostly intrinsic value."""
+    gap, first = np.abs(pairs.call - pairs.put), np.searchsorted(pairs.slice, pairs.slice)
+    near = gap < 3 * np.minimum(pairs.call, pairs.put)
+    near[np.lexsort((gap, pairs.slice))[np.arange(len(gap)) - first < 3]] = True
+    pairs = pairs.take(near)
+    place = np.arange(len(pairs.slice)) - np.searchsorted(pairs.slice, pairs.slice)
+    return pairs.take(place % -(-np.bincount(pairs.slice)[pairs.slice] // _STRIKES) == 0)
+
+
+def _european(
+    pairs: Pairs, guess: Pairs, day: Ints, years: Floats, rate: Floats, spot: Floats, rounds: int
+) -> tuple[Pairs, Floats]:
+    """Improve a guess of the European prices, and give their forwards. Premiums and forwards depend on each other."""
+    at, discount = pairs.slice, np.exp(-rate * years)
+    for _ in range(rounds):
+        forward = fit_parity(guess, years, rate, 1e-9)[0]
+        level = known_or_implied_spot(spot, forward, discount, day, years)
+        market, is_call = (level[at], forward[at], discount[at], pairs.strike, years[at]), pairs.strike >= forward[at]
+        vol = european_vols(np.where(is_call, pairs.call, pairs.put), *market, is_call)
+        call, put = (np.nan_to_num(early_exercise_premium(*market, vol, side)) for side in (True, False))
+        guess = Pairs(at, pairs.strike, pairs.call - call, pairs.put - put, pairs.error)
+    return guess, fit_parity(guess, years, rate, 1e-9)[0]
+
+
+def _implied_rate(pairs: Pairs, day: Ints, years: Floats, spot: Floats) -> Floats:
+    """One rate a day, by Gauss-Newton steps: that at which the European prices best keep parity across strikes.
+
+    Noisy prices say little about it, and leave it near the forwards' growth, which is the rate if there is no dividend.
+    """
+    at = pairs.slice
+    guess, forward = _european(pairs, pairs, day, years, np.zeros_like(years), spot, 0)
+    prior = rate = np.clip(np.nan_to_num(_growth(forward, spot, day, years)), *_RATES)
+    freedom = _by_day(day, np.maximum(np.bincount(at, minlength=len(day)) - 1.0, 0.0)) - 1
+
+    def misses(rate: Floats) -> tuple[Pairs, Floats]:
+        found, forward = _european(pairs, guess, day, years, rate, spot, _ROUNDS // 2)
+        return found, (found.call - found.put - np.exp(-rate * years)[at] * (forward[at] - pairs.strike)) / pairs.error
+
+    for _ in range(_RATE_STEPS):
+        guess = misses(rate)[0]
+        miss = misses(rate)[1]
+        slope = (misses(rate + _NUDGE)[1] - miss) / _NUDGE
+        xx, xy, yy = (_by_day(day, product, at) for product in (slope * slope, slope * miss, miss * miss))
+        noise = np.where(freedom >= 4, np.maximum(yy - xy * xy / (xx + 1e-300), 1e-12) / np.maximum(freedom, 1), 1.0)
+        pull = noise / _RATE_DOUBT**2
+        rate = np.clip(rate + (pull * (prior - rate) - xy) / (xx + pull), *_RATES)
+    return rate
