@@ -138,6 +138,14 @@ class StressPeriod(Section):
     end: dt.date
 
 
+class FactorSettings(Section):
+    """What one kind of risk factor has instead of the settings of the same names in `scenarios`."""
+
+    kappa_theta: Positive | None = None
+    kappa_w: Positive | None = None
+    window_days: Annotated[int, Field(ge=10)] | None = None
+
+
 class ScenarioSettings(Section):
     horizon_days: Annotated[int, Field(ge=1, le=250)] = 5
     lookback_days: Annotated[int, Field(ge=1, le=25_000)] = 1250
@@ -152,11 +160,21 @@ class ScenarioSettings(Section):
     kappa_theta: Positive = 1.0
     kappa_w: Positive = 1.0
     window_days: Annotated[int, Field(ge=10)] | None = None
+    vols: FactorSettings = Field(default_factory=FactorSettings)
+    spots: FactorSettings = Field(default_factory=FactorSettings)
+    rates: FactorSettings = Field(default_factory=FactorSettings)
     factors: Literal["nodes", "parameters"] = "nodes"
     sticky: Literal["delta", "moneyness", "strike"] = "delta"
     ewma_decay: Annotated[float, Field(gt=0, lt=1)] = 0.97
     stress_periods: dict[str, StressPeriod] = {}
     stress_days: Count = 250
+
+    def of(self, key: str) -> "ScenarioSettings":
+        """The settings for a history's vol, spot, carry or rate, with `bump` as that factor's."""
+        own, bump = {"vol": (self.vols, self.bump), "spot": (self.spots, self.spot_bump)}.get(
+            key, (self.rates, self.rate_bump)
+        )
+        return self.model_copy(update=own.model_dump(exclude_none=True) | {"bump": bump})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -143,7 +143,7 @@ def signals(
 
     book = open_book(*open_store(store, config, settings), as_of)
     with workers(book.config.run):
-        found = book_signals(book, book.config.scenarios.window_days or 250)
+        found = book_signals(book, book.config.scenarios.of("vol").window_days or 250)
     if out:
         write_table(found, out)
     if as_json:

@@ -74,8 +74,8 @@ class Generator:
 
     def moves(self, owner: Owner, key: str, resample: Resample | None = None) -> Moves:
         """The moves of one of a history's groups of factors, under its configured bump."""
-        settings = self.config.scenarios
-        bump = BUMPS[{"vol": settings.bump, "spot": settings.spot_bump}.get(key, settings.rate_bump)]
+        settings = self.config.scenarios.of(key)
+        bump = BUMPS[settings.bump]
         factors, relative = self.histories[owner].factors[key], key in ("vol", "spot")
         moves = measure_moves(
             factors, self.lookup(owner), bump, self.plan, settings, relative=relative, rebased=key != "vol",
@@ -85,7 +85,7 @@ class Generator:
 
     def parameter_moves(self, owner: Owner) -> dict[str, Moves]:
         """The moves of the ATM vol and of each shape parameter, refitted to the history's nodes."""
-        grid, settings, vol = self.plan.grid, self.config.scenarios, self.histories[owner].factors["vol"]
+        grid, settings, vol = self.plan.grid, self.config.scenarios.of("vol"), self.histories[owner].factors["vol"]
         at = self.lookup(owner)
         first = at[at >= 0][0]
         level, jump = (
@@ -121,14 +121,14 @@ class Generator:
                     shocked = np.tile(today, (len(self.overlay.names), 1))
                     if key == "spot":
                         shocked *= self.overlay.spot_factors(owner, self.plan.base_currency)[:, None]
-                    levels[key] = np.vstack([today, bumped(own, proxies, self.config.scenarios), shocked])
+                    levels[key] = np.vstack([today, bumped(own, proxies, self.config.scenarios.of(key)), shocked])
             spot = self._bound(owner.name, levels["spot"][:, 0], _SPOT_FLOOR * levels["spot"][0, 0], np.inf)
             self._prices[owner] = Prices(spot, levels["carry"], levels["rate"])
         return self._prices[owner]
 
     def _vol_ratios(self, owner: Owner, spot_move: Floats) -> Floats:
         """(R, T, P) each bumped vol over today's. The history is on the business clock, so only ratios carry over."""
-        grid, settings = self.plan.grid, self.config.scenarios
+        grid, settings = self.plan.grid, self.config.scenarios.of("vol")
         years, shape = business_years(grid), (-1, len(grid.tenors), len(grid.pillars))
         if settings.factors == "parameters":
             mine, *others = map(self.parameter_moves, self._with_proxies(owner))

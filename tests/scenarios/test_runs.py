@@ -88,6 +88,12 @@ def test_inverting_a_pair_or_changing_the_base_gives_the_same_repaired_vols(run,
         np.testing.assert_allclose(mirrored, first.surfaces(name).vol, atol=1e-6)
 
 
+def test_each_kind_of_risk_factor_can_have_its_own_kappa(run, tables, plain):
+    doubled, usual = run(tables, "scenarios.spots.kappa_w=2").surfaces("SIM01"), plain.surfaces("SIM01")
+    np.testing.assert_allclose(doubled.spot / doubled.spot[0], (usual.spot / usual.spot[0]) ** 2, rtol=1e-12)
+    assert np.array_equal(doubled.target_vol, usual.target_vol)
+
+
 def test_the_weekday_is_kept_out_of_overnight_shocks(run, tables):
     days = pd.bdate_range(end="2024-12-13", periods=70)
     overnight = np.where(days.day_of_week == 4, 10 / np.sqrt(3), 10.0)
