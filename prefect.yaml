@@ -9,10 +9,11 @@ definitions:
     store: ivp-store
     config_file: null
 
+# Entry points are modules of the installed package: Dask cannot import a flow that was loaded from a file's path.
 deployments:
   - name: daily
     description: Wait for the day's files in the inbox, then publish the day's scenario set.
-    entrypoint: flows/daily.py:scheduled
+    entrypoint: ivp.flows.daily.scheduled
     work_pool: *pool
     concurrency_limit: 1
     parameters:
@@ -25,13 +26,13 @@ deployments:
 
   - name: backfill
     description: Publish a set for each business day from `first` to `last`.
-    entrypoint: flows/backfill.py:backfill
+    entrypoint: ivp.flows.backfill.backfill
     work_pool: *pool
     parameters: *store
 
   - name: audit
     description: Replay the latest run and one older one.
-    entrypoint: flows/replay.py:audit
+    entrypoint: ivp.flows.replay.audit
     work_pool: *pool
     parameters: *store
     schedules:

@@ -34,6 +34,8 @@ def backfill(
 ) -> list[dict[str, Any]]:  # fmt: skip
     """Days that are published already are skipped, and a day that fails does not stop the others."""
     opened, config = open_store(store, config_file, settings)
+    if first > last:
+        raise InputError(f"the first day, {first}, is after the last, {last}")
     whole = open_book(opened, config, last)
     quoted = np.concatenate([whole.quoted[name].days for name in whole.underlyings])
     calendar = weekdays(np.datetime64(first), np.datetime64(last))
@@ -48,7 +50,8 @@ def backfill(
                 continue
             known_at = time_of_run("close", day.item(), config) if known == "then" else whole.known_at
             try:
-                result = publish_set(open_book(opened, config, day.item(), known_at, whole.last_load), Overlay())
+                book = open_book(opened, config, day.item(), known_at, whole.last_load)
+                result = publish_set(book, Overlay(), backfill=True)
                 days[-1] |= result | {"status": "done" if result["reused"] else "published", "reason": None}
             except (Finding, InputError) as error:
                 days[-1] |= {"status": "failed", "reason": str(error)}

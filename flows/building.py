@@ -30,17 +30,17 @@ def build_set(book: Book, overlay: Overlay, draft: Path) -> int:
     return calibrated
 
 
-def publish_set(book: Book, overlay: Overlay) -> dict[str, object]:
+def publish_set(book: Book, overlay: Overlay, backfill: bool = False) -> dict[str, object]:
     """Build, verify and publish, unless the same inputs and settings have been published before."""
     run_id, calibrated = book.run_id(overlay), 0
     with book.store.scratch() as scratch:
-        reused = stage(catalogue.request_run)(book.store, run_id, flow_run_id())
+        reused = stage(catalogue.request_run)(book.store, run_id, flow_run_id(), backfill)
         if not reused:
             calibrated = build_set(book, overlay, scratch / "set")
             log.info("Checking the set")
             if faults := set_faults(PublishedSet(scratch / "set"), book.config):
                 raise Finding("the set failed its final check, and is not published:\n  " + "\n  ".join(faults[:20]))
-            stage(catalogue.publish)(book.store, scratch / "set", flow_run_id())
+            stage(catalogue.publish)(book.store, scratch / "set", flow_run_id(), backfill)
     folder = catalogue.set_folder(book.store, run_id)
     if reused:
         PublishedSet(folder).require_intact()

@@ -16,7 +16,7 @@ from ivp.store.catalogue import list_runs
 from ivp.store.database import Store
 from ivp.store.sets import DamagedSet, PublishedSet
 from ivp.tasks.book import book_of
-from ivp.tasks.replay import Verdict, compare_replay, open_original
+from ivp.tasks.replay import Verdict, altered_quotes, compare_replay, open_original
 from ivp.tasks.settings import open_store
 from ivp.tasks.stages import workers
 
@@ -54,14 +54,20 @@ def _replay(run: str, store: Store, how: RunSettings) -> Verdict:
     # Nothing is written to the store, so an auditor needs only to read it.
     with tempfile.TemporaryDirectory(prefix="ivp-replay-") as scratch, workers(how):
         store, folder, verdict = open_original(run, store, Path(scratch))
+        if verdict.differences:  # A manifest that has changed cannot say what to compute.
+            return verdict
         try:
             original = PublishedSet(folder)
         except DamagedSet as error:
             return verdict.adding([str(error)])
         try:
             book = book_of(original, store, how, Store(Path(scratch, "calibrations")))
+            verdict = verdict.adding(altered_quotes(book))
             build_set(book, Overlay.from_json(original.manifest["overlay"]), Path(scratch, "again"))
-        except (Finding, InputError) as error:
+        except Exception as error:
+            # Rows that were altered in the database have passed none of the readers' checks, and can break anything.
+            if not (verdict.differences or isinstance(error, Finding | InputError)):
+                raise
             return compare_replay(verdict.adding([f"it cannot be computed again: {error}"]), original, None)
         return compare_replay(verdict, original, PublishedSet(Path(scratch, "again")))
 

@@ -1,5 +1,6 @@
 """The deployments of prefect.yaml, served by this process: for an installed package, with no YAML and no work pool."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -26,18 +27,22 @@ def serve_deployments(inbox: Path, options: dict[str, Any], announce: Callable[[
     except ValueError as error:
         raise InputError(f"schedule: {error}") from None
     inbox.mkdir(parents=True, exist_ok=True)
+    own_server = not get_current_settings().api.url
     with prefect_api(scheduling=True):
-        by_module = EntrypointType.MODULE_PATH
+        how: dict[str, Any] = {"parameters": options, "entrypoint_type": EntrypointType.MODULE_PATH}
+        with_inbox = how | {"parameters": options | {"inbox": str(inbox.absolute())}}
         deployments = [
-            scheduled.to_deployment("daily", schedule=daily_cron, parameters=options | {"inbox": str(inbox.absolute())}, entrypoint_type=by_module),
-            backfill.to_deployment("backfill", parameters=options, entrypoint_type=by_module),
-            audit.to_deployment("audit", schedule=audit_cron, parameters=options, entrypoint_type=by_module),
-        ]  # fmt: skip
+            scheduled.to_deployment("daily", schedule=daily_cron, concurrency_limit=1, **with_inbox),
+            backfill.to_deployment("backfill", **how),
+            audit.to_deployment("audit", schedule=audit_cron, **how),
+        ]
         announce({
             "api": str(get_current_settings().api.url),
+            "ui": str(get_current_settings().api.url).removesuffix("/api") if own_server else "that of your server",
             "inbox": str(inbox.absolute()),
             "ivp-scheduled/daily": f"{schedule.daily_cron} ({schedule.timezone})",
             "ivp-audit/audit": f"{schedule.audit_cron} ({schedule.timezone})",
             "ivp-backfill/backfill": "on demand",
         })  # fmt: skip
-        serve(*deployments, print_starting_message=False, limit=1)  # type: ignore[arg-type]
+        sys.stdout.flush()
+        serve(*deployments, print_starting_message=False)  # type: ignore[arg-type]

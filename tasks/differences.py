@@ -50,8 +50,9 @@ def result_differences(one: PublishedSet, other: PublishedSet) -> list[str]:
 
 
 def _difference(what: str, one: np.ndarray, other: np.ndarray, grid: Grid) -> Iterator[str]:
-    if count := np.count_nonzero(one != other):
-        gaps = np.nan_to_num(np.abs(one - other), nan=np.inf)
+    differs = (one != other) & ~(np.isnan(one) & np.isnan(other))
+    if count := np.count_nonzero(differs):
+        gaps = np.where(differs, np.nan_to_num(np.abs(one - other), nan=np.inf), 0.0)
         at = np.unravel_index(gaps.argmax(), gaps.shape)
         place = [
             f"scenario {at[0]}",

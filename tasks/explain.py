@@ -39,7 +39,9 @@ def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> di
     bump: dict[str, Any] = {}
     if 0 < scenario <= len(plan.start):
         start, end = plan.start[scenario - 1], plan.start[scenario - 1] + plan.horizon
-        source = next(one for one in (owner, *plan.proxies.get(owner, ())) if generator.lookup(one)[[start, end]].min() >= 0)  # fmt: skip
+        source = next(
+            one for one in (owner, *plan.proxies.get(owner, ())) if generator.lookup(one)[[start, end]].min() >= 0
+        )
         roles |= {"start": (source, start), "end": (source, end)}
         level = generator.histories[source].factors["vol"].level
         nodes["start_vol"], nodes["end_vol"] = level[generator.lookup(source)[[start, end]]]
@@ -51,9 +53,13 @@ def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> di
     one = surfaces.take(slice(scenario, scenario + 1))
     static = dearbitrage(grid, replace(one, vol=one.target_vol), book.config).vol
     nodes = nodes.assign(
-        today_vol=surfaces.target_vol[0].ravel(), strike=one.strike.ravel(), target_vol=one.target_vol.ravel(),
-        static_repair=(static - one.target_vol).ravel(), currency_repair=(one.vol - static).ravel(), vol=one.vol.ravel(),
-    )  # fmt: skip
+        today_vol=surfaces.target_vol[0].ravel(),
+        strike=one.strike.ravel(),
+        target_vol=one.target_vol.ravel(),
+        static_repair=(static - one.target_vol).ravel(),
+        currency_repair=(one.vol - static).ravel(),
+        vol=one.vol.ravel(),
+    )
     return {
         "run_id": published.run_id, "underlying": name, "scenario": scenario, "kind": scenarios.kind[scenario],
         "start_date": scenarios.start[scenario], "end_date": scenarios.end[scenario],

@@ -11,6 +11,7 @@ from ivp.config import Config
 from ivp.errors import InputError, PassingFault
 from ivp.market.tables import FX_VOLS, OPTIONS, SPOTS
 from ivp.progress import log
+from ivp.readers import survey_files
 from ivp.scenarios.gate import is_closed
 from ivp.store.database import Store
 from ivp.tasks.book import Book, open_book
@@ -36,22 +37,40 @@ def await_inbox(store: Store, inbox: Path, day: dt.date, config: Config) -> Book
     if not inbox.is_dir():
         raise InputError(f"the inbox {inbox.absolute()} is not a folder")
     while True:
-        expected = [day.strftime(pattern) for pattern in config.schedule.expected_files]
-        missing = [f"{inbox / pattern} has not arrived" for pattern in expected if not any(inbox.glob(pattern))]
-        if any(entry.is_file() and not entry.name.startswith(".") for entry in inbox.rglob("*")):
+        files, book = _data_files(inbox), None
+        if files:
             ingest(store, [inbox], config)
-        if store.file.exists():
+        missing = [
+            f"{name} has not arrived" for name in _expected(day, config) if not any(file.match(name) for file in files)
+        ]
+        try:
             book = open_book(store, config, day)
-            if _all_closed(book):
-                return None
-            missing = missing or _silent_sources(book)
-            if not missing:
-                return book
-        missing = missing or [f"{inbox} is empty"]
-        if time.monotonic() >= deadline:
+        except InputError as error:  # A new store, whose first vols are still to come.
+            missing = missing or [str(error) if files else "it holds no data files"]
+        # A calendar can be wrong, so even on a holiday the files get their time to arrive.
+        closed, late = book is not None and _all_closed(book), time.monotonic() >= deadline
+        if closed and late:
+            return None
+        if book and not closed and not (missing := missing or _silent_sources(book)):
+            return book
+        if late:
             raise PassingFault(f"no set for {day}, as data is late or missing in {inbox}: " + "; ".join(missing))
-        log.info("Waiting: %s", "; ".join(missing))
+        log.info("Waiting: %s", "; ".join(missing) or f"{day} is a holiday, but quotes may still come")
         time.sleep(min(_POLL_SECONDS, max(deadline - time.monotonic(), 0)))
+
+
+def _data_files(inbox: Path) -> list[Path]:
+    """Those that `ingest` would read, so none that is hidden or named as part-written."""
+    try:
+        return survey_files([inbox]).files
+    except InputError as error:
+        if "holds no data files" not in str(error):
+            raise
+        return []
+
+
+def _expected(day: dt.date, config: Config) -> list[str]:
+    return [day.strftime(pattern) for pattern in config.schedule.expected_files if pattern]
 
 
 def _closed(book: Book, name: str) -> bool:
@@ -60,13 +79,18 @@ def _closed(book: Book, name: str) -> bool:
 
 
 def _all_closed(book: Book) -> bool:
-    return all(book.as_of not in book.quoted[name].days and _closed(book, name) for name in book.underlyings)
+    """Underlyings that had ceased to be quoted before the others have no say."""
+    ends = {name: book.quoted[name].days[-1] for name in book.underlyings}
+    last = max(ends.values())
+    recent = np.busday_offset(last, -book.config.scenarios.max_carry_days, "backward")
+    return last < book.as_of and all(_closed(book, name) for name, end in ends.items() if end >= recent)
 
 
 def _silent_sources(book: Book) -> list[str]:
     """Files that gave the last vols or spots of underlyings of which none, though its market is open, has any today.
 
-    An underlying that goes missing from a file which still arrives is a delisting, and holds nothing up.
+    An underlying that goes missing from a file which still arrives is a delisting, and holds nothing up. Nor does a
+    file that `schedule.expected_files` has ceased to list, once the day has some vols.
     """
     blocks = book.blocks[book.blocks["kind"].isin([FX_VOLS.name, OPTIONS.name, SPOTS.name])]
     if book.config.run.underlyings:
@@ -74,10 +98,14 @@ def _silent_sources(book: Book) -> list[str]:
     today, past = blocks[blocks["date"] == book.as_of], blocks[blocks["date"] < book.as_of]
     arrived = set(zip(today["kind"], today["subject"], strict=True))
     last = past.sort_values(["date", "id"]).drop_duplicates(["kind", "subject"], keep="last")
-    if len(today):
+    has_vols = (today["kind"] != SPOTS.name).any()
+    if has_vols:
         last = last[last["date"] >= np.busday_offset(book.as_of, -book.config.scenarios.max_carry_days, "backward")]
     files, silent = book.loads.set_index("id")["file"], []
     for (load, kind), own in last.groupby(["load", "kind"], observed=True):
+        listed = _expected(own["date"].max().date(), book.config)
+        if has_vols and listed and not any(Path(files[load]).match(name) for name in listed):
+            continue
         # Everything that the file held on that date counts, also what has been quoted since.
         siblings = past[(past["load"] == load) & (past["kind"] == kind) & (past["date"] == own["date"].max())]
         expected = [str(name) for name in own["subject"] if not _closed(book, str(name))]

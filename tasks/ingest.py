@@ -33,12 +33,14 @@ class Ingested:
 def end_of_day(days: Days, config: Config) -> np.ndarray:
     """The last instant of each day in the schedule's time zone, in UTC."""
     midnights = pd.DatetimeIndex((days + 1).astype("M8[us]"))
-    local = midnights.tz_localize(config.schedule.timezone, ambiguous=np.zeros(len(days), bool), nonexistent="shift_forward")  # fmt: skip
+    local = midnights.tz_localize(
+        config.schedule.timezone, ambiguous=np.zeros(len(days), bool), nonexistent="shift_forward"
+    )
     return local.tz_convert(None).to_numpy("M8[us]") - np.timedelta64(1, "us")
 
 
 def time_of_knowledge(text: str | None, config: Config) -> Callable[[Days], np.ndarray]:
-    """When each date's rows were known: now, at the `close` of their own day, or at a stated time. Never later than now."""
+    """When each date's rows were known: now, at the `close` of their own day, or at a stated past time."""
     now = np.datetime64(utc_now(), "us")
     if text == "close":
         return lambda days: np.minimum(end_of_day(days, config), now)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
 from ivp.errors import Finding, InputError
 from ivp.market.tables import FX_VOLS, OPTIONS
 from ivp.store import MANIFEST, find_set
@@ -10,11 +12,14 @@ from ivp.store.bundle import open_bundle, write_bundle
 from ivp.store.catalogue import list_runs
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
+from ivp.store.quotes import altered_blocks
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.book import book_of
+from ivp.tasks.book import Book, book_of
 from ivp.tasks.differences import result_differences, software_differences
 from ivp.tasks.stages import stage
 from ivp.versions import METHOD_VERSION, environment, release
+
+_ROWS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ def catalogued_hash(store: Store, folder: Path) -> str:
 
 @stage
 def open_original(run: str, store: Store, scratch: Path) -> tuple[Store, Path, Verdict]:
-    """The store of quotes and the set's folder, for a run of `store` or for a bundle, which is unpacked in `scratch`."""
+    """The quotes' store and the set's folder, for a run of `store` or a bundle, which is unpacked in `scratch`."""
     if Path(run).is_file():
         store, folder, expected = open_bundle(Path(run), scratch)
     else:
@@ -65,6 +70,26 @@ def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet
         return verdict.adding([] if changed else [str(error)])
 
 
+@stage
+def altered_quotes(book: Book) -> list[str]:
+    """A line for each subject whose rows were changed in the database itself, behind the back of `ingest`."""
+    blocks, files, parts = _read_by(book), book.loads.set_index("id")["file"], []
+    for _, part in blocks.groupby(blocks["rows"].cumsum() // _ROWS_AT_ONCE):
+        with book.store.reading() as session:
+            parts.append(altered_blocks(session, part))
+    return [
+        f"the stored {kind} of {subject} are not as they were loaded on {len(own)} day(s), such as "
+        f"{own['date'].iloc[0]:%Y-%m-%d} from {files[own['load'].iloc[0]]}"
+        for (kind, subject), own in pd.concat(parts).groupby(["kind", "subject"], observed=True)
+    ]
+
+
+def _read_by(book: Book) -> pd.DataFrame:
+    """The blocks whose rows a run reads: all but the vols of underlyings that it leaves out."""
+    blocks = book.blocks
+    return blocks[~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(book.quoted))]
+
+
 def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
     changes = published.changed_files()
     if file_hash(published.folder / MANIFEST) != catalogued_hash(store, published.folder):
@@ -72,6 +97,4 @@ def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
     if changes:
         raise Finding(f"run {published.run_id} is not bundled: {'; '.join(changes)}")
     book = book_of(published, store)
-    blocks = book.blocks.drop(columns="identity")
-    needed = ~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(book.quoted))
-    write_bundle(store, published, book.loads, blocks, blocks[needed], path)
+    write_bundle(store, published, book.loads, book.blocks.drop(columns="identity"), _read_by(book), path)

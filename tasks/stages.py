@@ -13,7 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 from threadpoolctl import threadpool_limits
 
 from ivp.config import RunSettings
-from ivp.errors import InputError, IvpError, PassingFault
+from ivp.errors import PassingFault
+from ivp.tasks.cluster import dask_runner, run_remotely, software
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
@@ -88,11 +89,11 @@ def workers(settings: RunSettings) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         if settings.dask_address and flow_run_id():
-            runner = _dask_runner(stack, settings.dask_address)
+            runner = stack.enter_context(dask_runner(settings.dask_address))
             count = settings.workers or max(sum(runner.client.nthreads().values()), 1)
 
             def submit(job: partial[Any]) -> Any:
-                return runner.submit(_task(job.func.__name__), {"job": _Parcel(job)})
+                return runner.submit(_task(job.func.__name__), {"job": _Parcel(partial(run_remotely, job, software()))})
         else:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
             count = settings.workers or cores or 1
@@ -105,19 +106,6 @@ def workers(settings: RunSettings) -> Iterator[None]:
         # One job more than the workers keeps them busy while this thread reads and writes. One worker means one core.
         stack.callback(_POOL.reset, _POOL.set((submit, count + (count > 1))))
         yield
-
-
-def _dask_runner(stack: ExitStack, address: str) -> Any:
-    try:
-        from prefect_dask import DaskTaskRunner
-    except ImportError:
-        raise InputError("run.dask_address needs the `dask` extra: install ivp with it, as '.[dask]'") from None
-    try:
-        runner = stack.enter_context(DaskTaskRunner(address=address))
-        runner.client.nthreads()
-    except (OSError, ValueError) as error:
-        raise IvpError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    return runner
 
 
 def fan_out(jobs: Iterable[partial[Result]]) -> Iterator[Result]:

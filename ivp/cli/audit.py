@@ -88,11 +88,12 @@ def explain(
     trace = explain(book, published, scenario, underlying_name(underlying))
     if as_json:
         return print_json(trace)
+    bump = [f"{key} {value:{'.4g' * isinstance(value, float)}}" for key, value in trace["bump"].items()]
     print_lines({
         "Surface": f"{trace['underlying']} in scenario {scenario} of run {trace['run_id']}",
         "Scenario": f"{trace['kind']}, {trace['start_date']} to {trace['end_date']}",
         "Spot": f"{trace['spot']['today']:.6g} -> {trace['spot']['scenario']:.6g}",
-        "Bump": ", ".join(f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}" for key, value in trace["bump"].items()) or "none",
+        "Bump": ", ".join(bump) or "none",
     })  # fmt: skip
     for role, day in trace["days"].items():
         print(f"\n{role.capitalize()}: the fit of {day['underlying']} on {day['date']}")

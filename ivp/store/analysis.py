@@ -1,5 +1,7 @@
 """An analyst's own query, on a connection that cannot change the store."""
 
+import glob
+
 import duckdb
 import pandas as pd
 
@@ -15,7 +17,11 @@ def run_query(store: Store, query: str) -> pd.DataFrame:
         pass  # A migration, if one is due, needs to write.
     with store.reading() as session:
         try:
-            session.table("name_store", [str(store.folder)])
+            # A read-only connection still lets COPY overwrite a published file. PIVOT makes a statement a MULTI.
+            reading = [duckdb.StatementType.SELECT, *[duckdb.StatementType.MULTI] * ("copy" not in query.lower())]
+            if any(one.type not in reading for one in session.connection.extract_statements(query)):
+                raise InputError("only queries that read are run; to save a result, use --out")
+            session.table("name_store", [glob.escape(str(store.folder))])
             for table in _SET_TABLES:
                 if table in query.lower() and session.table("runs").num_rows:
                     session.table("set_view", table=table)

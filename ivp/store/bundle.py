@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -64,5 +65,5 @@ def open_bundle(path: Path, folder: Path) -> tuple[Store, Path, str]:
                     if match[1]:
                         session.append(match[1], pq.read_table(unpacked))
             return store, folder / "unpacked" / "set", index["manifest_sha256"]
-    except (zipfile.BadZipFile, zlib.error, LookupError, TypeError, ValueError) as error:
+    except (zipfile.BadZipFile, zlib.error, duckdb.Error, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path}: not an audit bundle, or a damaged one ({error})") from None

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from ivp.progress import log
 from ivp.store import MANIFEST
 from ivp.store.database import Session, Store
 from ivp.store.hashing import file_hash
+from ivp.store.quotes import utc_now
 from ivp.store.sets import PublishedSet
 
 
@@ -26,16 +28,16 @@ def _runs(session: Session) -> pd.DataFrame:
     return session.table("runs").to_pandas()
 
 
-def request_run(store: Store, run_id: str, flow_run_id: str | None) -> bool:
-    """Make a published run the latest. False if there is no such run."""
+def request_run(store: Store, run_id: str, flow_run_id: str | None, backfill: bool = False) -> bool:
+    """Make a published run the latest, unless this is a `backfill` of an earlier day. False if there is no such run."""
     with store.writing() as session:
-        published = run_id in set(_runs(session)["run_id"])
+        published = run_id in _settle(store, session)
         if published:
-            session.table("request_run", [run_id, flow_run_id])
+            _request(session, run_id, flow_run_id, backfill)
     return published
 
 
-def publish(store: Store, draft: Path, flow_run_id: str | None) -> None:
+def publish(store: Store, draft: Path, flow_run_id: str | None, backfill: bool = False) -> None:
     """Move a verified set into place and enter it, unless another run has published the same one meanwhile."""
     manifest = PublishedSet(draft).manifest
     run_id, sets = manifest["run_id"], store.folder / "sets"
@@ -43,24 +45,42 @@ def publish(store: Store, draft: Path, flow_run_id: str | None) -> None:
         _sync(path)
     sets.mkdir(exist_ok=True)
     with store.writing() as session:
-        known = set(_runs(session)["run_id"])
-        # A marker without a row means that a process died between its move and its commit.
-        for marker in sets.glob(".*.moving"):
-            if (unfinished := marker.name[1:].removesuffix(".moving")) not in known:
-                shutil.rmtree(sets / unfinished, ignore_errors=True)
-            marker.unlink(missing_ok=True)
-        if run_id not in known:
+        if run_id not in _settle(store, session):
+            if (sets / run_id).exists():
+                _keep_aside(store, sets / run_id)
             (sets / f".{run_id}.moving").touch()
-            if (sets / run_id).exists():  # The database was restored from a backup that is older than this set.
-                manifest = PublishedSet(sets / run_id).manifest
-            else:
-                draft.rename(sets / run_id)
+            draft.rename(sets / run_id)
             _sync(sets)
             sizes = len(manifest["underlyings"]), manifest["statistics"]["scenarios"]
             times = manifest["as_of"], manifest["known_at"], manifest["published_at"]
             session.table("enter_run", [run_id, *times, flow_run_id, *sizes, file_hash(sets / run_id / MANIFEST)])
-        session.table("request_run", [run_id, flow_run_id])
+        _request(session, run_id, flow_run_id, backfill)
     (sets / f".{run_id}.moving").unlink(missing_ok=True)
+
+
+def _request(session: Session, run_id: str, flow_run_id: str | None, backfill: bool) -> None:
+    days = _runs(session)["as_of"]
+    behind = backfill and len(days) > 0 and f"{days.iloc[-1]:%Y%m%d}" > run_id[:8]
+    session.table("request_run", {"run_id": run_id, "flow_run_id": flow_run_id, "behind": behind})
+
+
+def _settle(store: Store, session: Session) -> set[str]:
+    """The ids of the runs. A marker without a row is of a process that died between its move and its commit."""
+    known = set(_runs(session)["run_id"])
+    for marker in list((store.folder / "sets").glob(".[0-9]*.moving")):
+        if (run_id := marker.name[1:].removesuffix(".moving")) not in known:
+            (set_folder(store, run_id) / MANIFEST).unlink(missing_ok=True)
+            shutil.rmtree(set_folder(store, run_id), ignore_errors=True)
+        marker.unlink(missing_ok=True)
+    return known
+
+
+def _keep_aside(store: Store, folder: Path) -> None:
+    """The database is from a backup older than this set, whose manifest names loads and times that it has lost."""
+    kept = store.folder / "uncatalogued" / f"{folder.name}-{utc_now():%Y%m%dT%H%M%S%f}"
+    kept.parent.mkdir(exist_ok=True)
+    folder.rename(kept)
+    log.warning("%s was not in the catalogue, and is kept as %s", folder, kept)
 
 
 def _sync(path: Path) -> None:

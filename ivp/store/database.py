@@ -1,5 +1,7 @@
 """Brief connections to the store's DuckDB file, and its migrations."""
 
+import errno
+import os
 import re
 import shutil
 import threading
@@ -25,6 +27,7 @@ _SETTINGS: dict[str, Any] = {
     "storage_compatibility_version": "v1.2.0",
     "memory_limit": "1GB",
 }
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # DuckDB refuses one process a reader and a writer of one file at once, so threads take turns.
 _TURNS = threading.RLock()
 
@@ -101,13 +104,18 @@ class Store:
             backup = self.file.with_name(f"ivp.format-{version}.backup.duckdb")
             log.info("Migrating the store from format %d to %d; the old one is kept as %s", version, target, backup)
             # Closing any handle on the file would drop DuckDB's lock on it, so DuckDB itself makes the copy.
-            backup.unlink(missing_ok=True)
-            session.table("back_up", table=str(backup).replace("'", "''"))
+            with self.scratch() as folder:
+                session.table("back_up", table=str(folder / backup.name).replace("'", "''"))
+                (folder / backup.name).replace(backup)
         session.connection.begin()
         session.table("create_format")
-        for number in range(version, target):
-            session.connection.execute(migrations()[number])
-            session.table("record_format", [number + 1])
+        for number in range(version + 1, target + 1):
+            try:
+                session.connection.execute(migrations()[number - 1]).fetchall()
+            except duckdb.Error as error:
+                cause = str(error).splitlines()[0]
+                raise StoreError(f"{self.file}: migration {number} failed, and changed nothing: {cause}") from None
+            session.table("record_format", [number])
         session.connection.commit()
 
     @contextmanager
@@ -115,7 +123,9 @@ class Store:
         try:
             with _TURNS, self._connect(read_only) as connection:
                 yield Session(connection)
-        except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException, duckdb.SerializationException) as error:  # fmt: skip
+        except duckdb.ProgrammingError:
+            raise
+        except duckdb.Error as error:  # A corrupt file raises the base class itself.
             raise StoreError(f"{self.file}: {str(error).splitlines()[0]}") from None
 
     def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
@@ -126,7 +136,7 @@ class Store:
             try:
                 return duckdb.connect(self.file, read_only, _SETTINGS)
             except duckdb.IOException as error:
-                if not re.search("lock|another process", str(error)):
+                if not re.search("Could not set lock|being used by another process|File is already open", str(error)):
                     raise
                 named = re.search(r"held in (.*?\(PID \d+\))", str(error))
                 holder, waited = named[1] if named else "another process", time.monotonic() - started
@@ -155,12 +165,17 @@ class Store:
         root.mkdir(parents=True, exist_ok=True)
         with ExitStack() as own:
             with FileLock(root / "sweep.lock"):
-                for left in [entry for entry in root.iterdir() if entry.is_dir()]:
-                    with suppress(Timeout):
+                for left in list(root.glob("ivp-" + "[0-9a-f]" * 32)):
+                    with suppress(Timeout, OSError):  # Its owner is alive, or is removing it.
                         FileLock(left / "lock", timeout=0).acquire().lock.release()
                         shutil.rmtree(left, ignore_errors=True)
-                folder = root / uuid.uuid4().hex
+                folder = root / f"ivp-{uuid.uuid4().hex}"
                 folder.mkdir()
                 own.callback(shutil.rmtree, folder, ignore_errors=True)
                 own.enter_context(FileLock(folder / "lock"))
-            yield folder
+            try:
+                yield folder
+            except OSError as error:
+                if error.errno not in _NO_ROOM:
+                    raise
+                raise StoreError(f"cannot write in {self.folder}: {os.strerror(error.errno)}. Make room") from None

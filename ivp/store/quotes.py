@@ -57,7 +57,16 @@ def append_reading(
         last_block, unchanged = last_block + len(blocks), unchanged + int(repeated.sum())
     accepted = sum(map(len, reading.tables.values()))
     ignored = {str(reason): int(count) for reason, count in reading.ignored.items()}
-    load = Load(reading.file, reading.layout, reading.rows_read, accepted, unchanged, len(reading.set_aside), ignored, reading.notes)  # fmt: skip
+    load = Load(
+        reading.file,
+        reading.layout,
+        reading.rows_read,
+        accepted,
+        unchanged,
+        len(reading.set_aside),
+        ignored,
+        reading.notes,
+    )
     record = {"id": last_load + 1, "sha256": reading.sha256, "options": options, "stated_time": stated_time}
     record |= vars(load) | {"ignored": json.dumps(ignored), "notes": json.dumps(load.notes), "loaded_at": utc_now()}
     session.append("loads", pd.DataFrame([record]))
@@ -85,6 +94,15 @@ def _blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.DataFra
         "currency": currency,
     })  # fmt: skip
     return blocks, rows[["row", *columns]].iloc[order].assign(block=first_id + group_numbers(starts, len(rows)))
+
+
+def altered_blocks(session: Session, blocks: pd.DataFrame) -> pd.DataFrame:
+    """Those of `blocks`, sorted by id, whose stored rows no longer have the digest that they were loaded with."""
+    digests = np.zeros(len(blocks), np.int64)
+    for name, rows in read_rows(session, blocks).items():
+        hashes = row_hashes(*(rows[column] for column in (*TABLES[name].keys, *TABLES[name].values)))
+        np.add.at(digests, np.searchsorted(blocks["id"], rows["block"]), hashes)
+    return blocks[digests != blocks["digest"]]
 
 
 def visible_blocks(session: Session, as_of: dt.date, known_at: dt.datetime, last_load: int) -> pd.DataFrame:

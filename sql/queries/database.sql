@@ -26,4 +26,5 @@ SET VARIABLE store = ?;
 -- ATTACH takes no parameter, so here `table` is a path with its quotes doubled.
 ATTACH '{table}' AS backup;
 COPY FROM DATABASE ivp TO backup;
+CHECKPOINT backup;
 DETACH backup;

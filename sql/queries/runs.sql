@@ -1,10 +1,12 @@
 -- name: runs
 SELECT runs.* EXCLUDE (manifest_sha256), manifest_sha256
 FROM stored.runs AS runs JOIN (SELECT run_id, max(number) AS number FROM stored.requests GROUP BY ALL) USING (run_id)
-ORDER BY number;
+ORDER BY number, as_of, published_at;
 
 -- name: enter_run
 INSERT INTO stored.runs VALUES (?, ?, ?, ?, ?, ?, ?, ?);
 
 -- name: request_run
-INSERT INTO stored.requests SELECT coalesce(max(number), 0) + 1, ?, ? FROM stored.requests;
+-- A backfill of the past must not displace a later day as `latest`, so its request goes behind all others.
+INSERT INTO stored.requests
+SELECT CASE WHEN $behind THEN 0 ELSE coalesce(max(number), 0) + 1 END, $run_id, $flow_run_id FROM stored.requests;
