@@ -109,7 +109,7 @@ class Cells:
         self.reject(bad, SetAside.UNREADABLE, list(faults[codes[bad & self.live]]))
         if default is None:
             self.require(name, np.array([not word for word in spelt])[codes])
-        recoded, categories = pd.factorize(pd.array(spelt, str), sort=True)
+        recoded, categories = pd.factorize(pd.Index(spelt, dtype=str), sort=True)
         return pd.Categorical.from_codes(recoded[codes], categories, validate=False)
 
     def dates(self, name: str, required: bool = True) -> np.ndarray:

@@ -16,7 +16,7 @@ def test_a_csv_export_holds_the_same_numbers_and_never_lands_in_a_set(published_
     folder = next((published_store / "sets").iterdir())
     ivp("export", "latest", "--format", "csv", "--out", tmp_path, "--store", published_store)
     for name in ("surfaces", "markets", "correlations"):
-        exported = pd.read_csv(tmp_path / f"{name}.csv")
+        exported = pd.read_csv(tmp_path / f"{name}.csv", engine="pyarrow")
         published = pd.read_parquet(folder / f"{name}.parquet")
         pd.testing.assert_frame_equal(exported, published, check_dtype=False, check_exact=True)
     assert "never changed" in ivp("export", "latest", "--out", folder, "--store", published_store, code=2).err

@@ -22,7 +22,7 @@ def portfolio(tmp_path):
 def backtest(store, portfolio, first, last, *more):
     out = portfolio.with_name("backtest.csv")
     outcome = ivp("backtest", portfolio, "--from", first, "--to", last, "--out", out, "--store", store, *SHORT, *more)
-    return pd.read_csv(out), outcome
+    return pd.read_csv(out, engine="pyarrow"), outcome
 
 
 def test_margin_is_written_with_names_that_stay_text(published_store, portfolio, tmp_path):

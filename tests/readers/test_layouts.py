@@ -265,7 +265,7 @@ def test_a_real_workbook_sets_aside_only_its_undated_rows(read, real_data):
 
 def test_real_ore_forwards_imply_a_carry_near_the_deposit_rates(read, real_data):
     tables = read(real_data / "vendor/ore_market_2025-02-10.csv").tables
-    rate = tables["rates"].groupby("currency").rate.mean()
+    rate = tables["rates"].groupby("currency", observed=True).rate.mean()
     outrights = tables["forwards"].query("tenor == '1Y' and forward > 0").merge(tables["spots"], on="underlying")
     assert set(outrights.underlying) == {"EURCZK", "USDCLP", "USDMXN"}
     for pair, forward, spot in rows(outrights, "underlying forward spot"):
