@@ -90,7 +90,8 @@ def arbitrages(surface: FileSurface, config: Config) -> Iterator[dict[str, Any]]
     vols = _band(quotes) if config.repair.objective == "bid-ask" else (quotes.vol,)
     for found in find_arbitrage(quotes.years, quotes.k, *vols):
         legs = list(found.nodes)
-        trade = {"kind": found.kind, "size": found.size, "years": quotes.years[legs], "strikes": quotes.strike[legs]}
+        trade: dict[str, Any] = {"kind": found.kind, "size": found.size}
+        trade |= {"years": quotes.years[legs], "strikes": quotes.strike[legs]}
         if surface.name:
             trade |= {"surface": surface.name, "expiries": surface.labels["expiry"].to_numpy("M8[D]")[legs].astype(str)}
         yield trade | {"rows": surface.labels["row"].to_numpy()[legs]}

@@ -176,10 +176,8 @@ def fit(
         from ivp.report.smiles import plot_smiles
 
         plot_smiles(drawn.quotes, {model: fits[0]}, plot)
-    result, parameters = (
-        {"model": model, "surfaces": len(fits)} | fit_statistics(table),
-        fits[0].parameters if len(fits) == 1 else {},
-    )
+    result: dict[str, Any] = {"model": model, "surfaces": len(fits), **fit_statistics(table)}
+    parameters = fits[0].parameters if len(fits) == 1 else {}
     if as_json:
         return print_json(result | {"parameters": parameters, "set_aside": found.set_aside, "notes": found.notes})
     for key, value in result.items():

@@ -30,7 +30,7 @@ def _by_day(day: Ints, values: Floats, at: Ints | slice = slice(None)) -> Floats
     """For each slice, the sum over its day of `values`, which belong to the slices `at`. NaN counts as zero."""
     starts = group_starts(day)
     number = group_numbers(starts, len(day))
-    return np.bincount(number[at], np.nan_to_num(values), len(starts))[number]
+    return np.bincount(number[at], np.nan_to_num(values), len(starts)).astype(float)[number]
 
 
 def _growth(forward: Floats, spot: Floats, day: Ints, years: Floats) -> Floats:

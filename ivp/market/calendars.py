@@ -47,7 +47,7 @@ def _holidays(calendar: str, year: int) -> Days:
 
 def business_days(calendars: tuple[str, ...], first: np.datetime64, last: np.datetime64) -> np.busdaycalendar:
     """The weekdays on which all the calendars are open, valid from `first` to `last`."""
-    years = range(first.item().year, last.item().year + 1)
+    years = range(first.astype(object).year, last.astype(object).year + 1)
     closed = [_holidays(calendar, year) for calendar in calendars for year in years]
     return np.busdaycalendar(holidays=np.concatenate([np.array([], "M8[D]"), *closed]))
 

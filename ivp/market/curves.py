@@ -115,7 +115,7 @@ class Curves:
                 carry=np.where(missing, self.currency(root).rate - rate, carry) if name != root else carry,
                 rate=rate,
                 carry_source=np.where(missing[:, 0], IMPLIED, QUOTED),
-                rate_source=sum(np.isnan(curve[:, 0]).astype(np.int64) for curve in (quoted, known, held)),
+                rate_source=np.isnan([curve[:, 0] for curve in (quoted, known, held)]).sum(axis=0),
             )
         return self._currencies[name]
 

@@ -59,10 +59,11 @@ def fx_slices(
 
     k, known = smiles.k(), np.isfinite(smiles.k())
     error = np.broadcast_to(VOL_ERROR * smiles.level()[:, None], k.shape)
-    values = (source, k, smiles.vol, error, smiles.vol - half_spread, smiles.vol + half_spread)
+    values = (k, smiles.vol, error, smiles.vol - half_spread, smiles.vol + half_spread)
     kept = expiries[["date", "contract", "tenor", "expiry", "years", "forward", "discount", "forward_source"]]
-    sliced = Sliced.of(kept.assign(american=False), np.nonzero(known)[0], *(value[known] for value in values))
-    return sliced, strangles.take(known.any(axis=1))
+    slice_of = np.nonzero(known)[0]
+    sliced = Sliced.of(kept.assign(american=False), slice_of, source[known], *(value[known] for value in values))
+    return sliced, strangles.take(np.unique(slice_of))
 
 
 def _expiries(
@@ -70,7 +71,8 @@ def _expiries(
 ) -> tuple[pd.DataFrame, Ints]:
     """A row per day and tenor, with its dates and conventions, and the one that each quote belongs to."""
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
-    parts, owner = [], np.zeros(len(rows), np.int64)
+    parts: list[pd.DataFrame] = []
+    owner = np.zeros(len(rows), np.int64)
     for tenor, members in rows.groupby("tenor", observed=True).indices.items():
         days, place = np.unique(day[members], return_inverse=True)
         owner[members] = place + sum(map(len, parts))
@@ -127,13 +129,13 @@ def _smiles(
     """Vols of the puts, the ATM and the calls side by side, with their source rows and half-spreads."""
     atm, atm_half = board.read(vol, "ATM"), board.read(half, "ATM")
     built_half = atm_half + board.read(half, "BF") + 0.5 * board.read(half, "RR")
-    columns = []
+    columns: list[list[np.ndarray]] = []
     for kind, sign in (("P", -0.5), ("C", 0.5)):
         direct: Flags = board.rows[kind] >= 0
         built = atm + board.read(vol, "BF") + sign * board.read(vol, "RR")
         own = board.read(vol, kind), board.rows[kind], board.read(half, kind)
         columns.append([np.where(direct, *two) for two in zip(own, (built, board.rows["BF"], built_half), strict=True)])
-    middle = atm, board.rows["ATM"], atm_half
+    middle: tuple[np.ndarray, ...] = atm, board.rows["ATM"], atm_half
     vols, source, half_spread = map(np.hstack, zip(columns[0], middle, columns[1], strict=True))
 
     days, accrual = expiries["day"].to_numpy(), expiries["accrual"].to_numpy()

@@ -138,9 +138,8 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
     alone = np.bincount(chain.series)[chain.series] == 1
     use = np.flatnonzero(ledger.good[chain.row] & (alone | (chain.is_call == (strike >= forward))))
 
-    forward, discount, years, strike, is_call = (
-        part[use] for part in (forward, discount, years, strike, chain.is_call)
-    )
+    forward, discount, years, strike = (part[use] for part in (forward, discount, years, strike))
+    is_call = chain.is_call[use]
     price, half, early = chain.price[use], chain.half_spread[use], american[use]
     spot = spot[chain.slice[use]]
 
@@ -157,5 +156,6 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
     # A bid at or below intrinsic value has no vol: it is a bid of zero.
     bid, ask = np.where(np.isnan(half), np.nan, np.nan_to_num(vols(price - half))), vols(price + half)
     ledger.set_aside(chain.row[use[too_wide(chain.slice[use], half, (ask - bid) / vol)]], "wide")
-    values = chain.slice[use], chain.row[use], k, vol, error, bid, ask
-    return Sliced.of(expiries, *(part[ledger.good[chain.row[use]]] for part in values))
+    good = ledger.good[chain.row[use]]
+    values = (part[good] for part in (k, vol, error, bid, ask))
+    return Sliced.of(expiries, chain.slice[use[good]], chain.row[use[good]], *values)

@@ -35,7 +35,8 @@ class Sliced:
         order = np.lexsort((k, owner))
         used = np.bincount(owner, minlength=len(expiries)) > 0
         renumbered = (np.cumsum(used) - 1)[owner]
-        return cls(expiries[used].reset_index(drop=True), *(part[order] for part in (renumbered, row, k, *values)))
+        sorted_values = (part[order] for part in (k, *values))
+        return cls(expiries[used].reset_index(drop=True), renumbered[order], row[order], *sorted_values)
 
     def for_fit(self) -> Slices:
         starts = np.searchsorted(self.slice, np.arange(len(self.expiries) + 1))

@@ -40,7 +40,7 @@ def calibrate(
     name: str, tables: Mapping[str, pd.DataFrame], curves: DayCurves, config: Config, keep_quotes: bool = False
 ) -> Calibration:
     """`tables` holds the underlying's FX vols, its options or both. On a day with both, the FX vols are used."""
-    parts = []
+    parts: list[Calibration] = []
     for table in (FX_VOLS.name, OPTIONS.name):
         if len(rows := tables.get(table, pd.DataFrame())):
             ledger, strangles = resolve(TABLES[table], rows), None
