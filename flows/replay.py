@@ -77,7 +77,7 @@ def _conclude(verdicts: list[Verdict]) -> list[dict[str, Any]]:
     leave_summary(
         "ivp-replay", lines, (line for verdict in verdicts for line in (*verdict.differences, *verdict.causes))
     )
-    results = [vars(verdict) | {"identical": not verdict.differences} for verdict in verdicts]
+    results: list[dict[str, Any]] = [vars(verdict) | {"identical": not verdict.differences} for verdict in verdicts]
     for result in results:
         if not result["identical"]:
             raise Differs(f"run {result['run_id']} does not replay: {result['differences'][0]}", result)

@@ -30,7 +30,7 @@ def serve_deployments(inbox: Path, options: dict[str, Any], announce: Callable[[
     own_server = not get_current_settings().api.url
     with prefect_api(scheduling=True):
         how: dict[str, Any] = {"parameters": options, "entrypoint_type": EntrypointType.MODULE_PATH}
-        with_inbox = how | {"parameters": options | {"inbox": str(inbox.absolute())}}
+        with_inbox: dict[str, Any] = how | {"parameters": options | {"inbox": str(inbox.absolute())}}
         deployments = [
             scheduled.to_deployment("daily", schedule=daily_cron, concurrency_limit=1, **with_inbox),
             backfill.to_deployment("backfill", **how),

@@ -53,14 +53,13 @@ def diff(
 
     opened, _ = open_store(store, config, settings)
     one, other = (open_run(run, store, config, settings)[0] for run in (first, second))
+    chosen = [{"as_of": own["as_of"], **own["config"], **own["overlay"]} for own in (one.manifest, other.manifest)]
     found = {
         "inputs": differences.input_differences(book_of(one, opened), book_of(other, opened)),
-        "config": differences.setting_differences(*(
-            {"as_of": own["as_of"], **own["config"], **own["overlay"]} for own in (one.manifest, other.manifest)
-        )),
+        "config": differences.setting_differences(chosen[0], chosen[1]),
         "software": differences.software_differences(one.manifest, other.manifest),
         "results": differences.result_differences(one, other),
-    }  # fmt: skip
+    }
     if as_json:
         return print_json({"first": one.run_id, "second": other.run_id} | found)
     print_lines({"First": one.run_id, "Second": other.run_id})

@@ -80,7 +80,7 @@ def _blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.DataFra
     order = np.lexsort((date, subject))
     starts = group_starts(subject[order], date[order])
     columns = [*table.keys, *table.values]
-    currency = ""
+    currency: str | np.ndarray = ""
     if table is OPTIONS:
         labels = np.sort(rows["currency"].cat.categories.to_numpy(str))
         currency = labels[np.maximum.reduceat(sortable(rows["currency"])[order], starts)]
