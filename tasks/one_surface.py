@@ -13,6 +13,7 @@ from ivp.errors import InputError
 from ivp.progress import log
 from ivp.surface.calibration import sound_to
 from ivp.surface.fit import FAILED
+from ivp.surface.liquidity import fitted_half_spreads
 from ivp.surface.models import SlicedSurface, fit_ivp
 from ivp.surface.quotes import FittedSurface, Quotes, SmileModel
 from ivp.tasks.files import FileSurface
@@ -51,8 +52,16 @@ def fit_table(surface: FileSurface, fitted: FittedSurface) -> pd.DataFrame:
             "%s: no smile free of arbitrage fits the expiries at %s years, so they are bridged from the others",
             surface.name or "The surface", ", ".join(f"{years:.4g}" for years in failed),
         )  # fmt: skip
-    band = {"bid_vol": quotes.bid, "ask_vol": quotes.ask} if np.isfinite(quotes.ask).any() else {}
-    return node_table(surface, vol=quotes.vol, fitted_vol=fitted.vols(quotes.years, quotes.k), **band)
+    mid, band = fitted.vols(quotes.years, quotes.k), {}
+    if np.isfinite(quotes.ask).any():
+        half = fitted_half_spreads(quotes, mid, fitted.vols(quotes.years, 0 * quotes.k))
+        band = {
+            "bid_vol": quotes.bid,
+            "ask_vol": quotes.ask,
+            "fitted_bid_vol": mid - half,
+            "fitted_ask_vol": mid + half,
+        }
+    return node_table(surface, vol=quotes.vol, fitted_vol=mid, **band)
 
 
 def fit_statistics(table: pd.DataFrame) -> dict[str, float]:

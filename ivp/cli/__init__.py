@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `ivp --help` answers at once."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -38,6 +40,9 @@ def main() -> None:
     # Our own workers use the cores.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Imports make a million objects that live to the end. Sweeping them, on the way or at exit, only costs time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log = logging.getLogger("ivp")
     log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
     log.setLevel(logging.INFO)

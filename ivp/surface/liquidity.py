@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ivp.arrays import Floats, Ints
 from ivp.config import LiquiditySettings
 from ivp.kernels import kernel
+from ivp.surface.quotes import Quotes
 
 # Past this score prices are a few ticks, and a spread in vol says nothing more.
 MAX_SCORE = 2.5
@@ -46,6 +47,15 @@ def fit_spreads(starts: Ints, score: ArrayLike, relative_half_spread: ArrayLike)
     out = np.empty((len(starts) - 1, 2))
     _fit(np.array(starts, dtype=np.int64), np.array(score, float), np.array(relative_half_spread, float), out)
     return out
+
+
+def fitted_half_spreads(quotes: Quotes, mid: Floats, atm_vol: Floats) -> Floats:
+    """The half-spread around each quote's fitted `mid`, from its own expiry's α and ψ. NaN where that has no spread."""
+    expiries, owner = np.unique(quotes.years, return_inverse=True)
+    order, score = np.argsort(owner, kind="stable"), quotes.k / (quotes.vol * np.sqrt(quotes.years))
+    starts = np.searchsorted(owner[order], np.arange(len(expiries) + 1))
+    spreads = fit_spreads(starts, score[order], (0.5 * (quotes.ask - quotes.bid) / atm_vol)[order])
+    return half_spread(atm_vol, mid, score, *spreads[owner].T)
 
 
 @kernel

@@ -166,3 +166,10 @@ def test_fit_loads_no_store_no_prefect_and_no_solver(saved):
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert (run.returncode, "numpy" in loaded) == (0, True)
     assert not loaded & {"prefect", "duckdb", "cvxpy", "matplotlib", "scipy.optimize", "scipy.stats"}
+
+
+def test_fitted_bids_and_asks_hold_the_mid_and_follow_the_quoted_spreads(real_data, tmp_path):
+    ivp("fit", real_data / "eurusd_2023", "--date", "2023-03-15", "--out", tmp_path / "fit.csv")
+    fit = pd.read_csv(tmp_path / "fit.csv").query("0.015 < years < 2.1")
+    assert fit["fitted_vol"].between(fit["fitted_bid_vol"], fit["fitted_ask_vol"]).all()
+    assert fit.eval("(fitted_ask_vol - fitted_bid_vol) / (ask_vol - bid_vol) - 1").abs().median() <= 0.15
