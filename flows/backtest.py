@@ -15,6 +15,7 @@ from ivp.flows.artifacts import leave_summary
 from ivp.market.calendars import weekdays
 from ivp.progress import counted, log
 from ivp.readers import read_portfolio
+from ivp.scenarios.history import History, Owner
 from ivp.tasks.backtest import Portfolios, backtest_days, histories_for, joined, plan_days
 from ivp.tasks.book import open_book
 from ivp.tasks.calibrate import calibrate_new
@@ -34,12 +35,13 @@ def backtest(
         load_config(config_file, [*(settings or ()), f"scenarios.bump={bump}"]) for bump in dict.fromkeys(bumps or ())
     ]
     portfolios = Portfolios(read_portfolio(Path(portfolio), config.input), portfolio)
-    book = open_book(opened, config, np.busday_offset(last, config.scenarios.horizon_days, "backward").item())
+    book = open_book(opened, config, np.busday_offset(last, config.scenarios.horizon_days, "backward").astype(object))
     calendar = list(weekdays(np.datetime64(first), np.datetime64(last))[::step])
     skipped: dict[str, str] = {}
+    loaded: dict[Owner, History] = {}
     with workers(config.run):
         calibrate_new(book)
-        outlines, loaded = read_outlines(book), {}
+        outlines = read_outlines(book)
         log.info("Backtesting %d day(s)", len(calendar))
         groups = batches(calendar, config.run.batch_size)
         planned = (list(plan_days(book, outlines, portfolios, days, skipped)) for days in groups)

@@ -42,7 +42,8 @@ def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overl
     scenarios, written = plan.scenarios(len(overlay.names)), Written()
     log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{len(scenarios.kind):,}", len(names))
     folder.mkdir()
-    ordered, pairs = sorted(names, key=lambda name: (not is_pair(name), name)), []
+    ordered = sorted(names, key=lambda name: (not is_pair(name), name))
+    pairs: list[Surfaces] = []
     with SetWriter(folder, plan.grid, scenarios, overlay.names) as writer:
 
         def write(one: Surfaces) -> None:

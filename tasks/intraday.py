@@ -54,7 +54,7 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
         for name in names:
             [fitted] = read_fitted(book, [name])
             history = fitted.history(grid, config)
-            if (last := history.lookup(book.as_of[None], config.scenarios.max_carry_days)[0]) >= 0:
+            if (last := history.lookup(np.array([book.as_of]), config.scenarios.max_carry_days)[0]) >= 0:
                 close = Close.of(name, fitted.slices, book.day_curves(name, history.days[[last]]))
                 tracked[name] = track(ticks.iloc[rows[name]], day, close, history, grid, config)
                 verdicts[rows[name]] = tracked[name].verdicts
@@ -69,7 +69,7 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     set_aside = pd.concat([reading.set_aside[["row", "reason"]], unused]).sort_values("row", ignore_index=True)
     counts = {USED: int(used.sum())} | dict(sorted(Counter(map(str, set_aside["reason"])).items())) | reading.ignored
     snapshot = Snapshot(
-        book.as_of.item(), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
+        book.as_of.astype(object), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
         {name: one.surface.vol.tolist() for name, one in tracked.items()},
         {"ticks_sha256": reading.sha256, "counts": counts, "settings": config.intraday.model_dump(mode="json")},
     )  # fmt: skip

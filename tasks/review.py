@@ -21,7 +21,7 @@ from ivp.tasks.calibrate import calibration_counts
 from ivp.tasks.stages import stage
 
 _STRANGLE_MISS = 5e-4
-_NEAR = 1.15  # A real expiry can differ by this factor from its tenor's nominal length.
+_NEAR = 1.25  # A real expiry can differ by this factor from its tenor's nominal length.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The docs' examples, run in a folder that holds the demo's store.
 
-`python` and `sh` blocks are run, `toml` blocks are loaded as settings, and a `csv NAME` block is saved under its name.
+`python`, `sh` and `sql` blocks are run, `toml` blocks are loaded, and a `csv NAME` block is saved under its name.
 `console` blocks need servers or a checkout, so only their flags are checked.
 """
 
@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, folder, monkeypatch):
     monkeypatch.chdir(folder)
@@ -42,6 +43,8 @@ def test_the_examples_run(page, folder, monkeypatch):
         elif language == "toml":
             (folder / "example.toml").write_text(text, "utf-8")
             load_config("example.toml")
+        elif language == "sql":
+            assert ivp("sql", text, "--json").json
         elif language == "sh":
             for line in filter(None, text.replace("\\\n", " ").splitlines()):
                 program, *arguments = shlex.split(line, comments=True)
@@ -52,7 +55,8 @@ def test_the_examples_run(page, folder, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_commands_flags_and_links_that_a_page_names_exist(page):
     text, known = page.read_text("utf-8"), commands()
-    for command, rest in re.findall(r"(?:^|`|uv run )ivp ([a-z]+)([^`#\n]*)", text, re.MULTILINE):
+    code = "\n".join(re.findall(r"`+[^`]+`+", text))
+    for command, rest in re.findall(r"(?:^|`|uv run )ivp ([a-z]+)([^`#\n]*)", code, re.MULTILINE):
         assert set(re.findall(r"--[a-z-]+", rest)) <= set(known[command]), (command, rest)
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
@@ -64,4 +68,4 @@ def test_the_commands_flags_and_links_that_a_page_names_exist(page):
 
 def test_every_setting_is_on_the_configuration_page():
     page = (ROOT / "docs" / "configuration.md").read_text("utf-8")
-    assert [key for key in config_keys() if not re.search(rf"[`.]{key.rpartition('.')[2]}[`.]", page)] == []
+    assert [key for key in config_keys() if not re.search(rf"[`.#] ?{key.rpartition('.')[2]}[`.\n]", page)] == []

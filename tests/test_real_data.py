@@ -9,6 +9,8 @@ from ivp.arbitrage.check import fails_chord_test
 from ivp.store.sets import PublishedSet
 from tests.support import ivp, second_opinion
 
+pytestmark = pytest.mark.slow
+
 
 def publish(store, *arguments):
     return PublishedSet(Path(ivp("run", *arguments, "--store", store, "--json").json["path"]))

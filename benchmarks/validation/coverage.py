@@ -15,7 +15,7 @@ from ivp.flows.backtest import backtest
 from ivp.store.database import Store
 from ivp.tasks.ingest import ingest
 
-_LEGS = {
+_LEGS: dict[str, list[tuple[str, str, float]]] = {
     "straddle": [("call", "ATM", 1), ("put", "ATM", 1)],
     "risk-reversal": [("call", "25C", 1), ("put", "25P", -1)],
     "strangle": [("call", "25C", 1), ("put", "25P", 1)],

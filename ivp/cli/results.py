@@ -93,9 +93,8 @@ def report(
     else:
         (published, resolved), (opened, _) = open_run(run, store, config, settings), open_store(store, config, settings)
         in_store = published.folder.resolve().parent == (opened.folder / "sets").resolve()
-        report_run(
-            published, opened if in_store else None, out, portfolio and margin_on(published, portfolio, resolved)
-        )
+        margin = margin_on(published, portfolio, resolved) if portfolio else None
+        report_run(published, opened if in_store else None, out, margin)
     (print_json if as_json else print_lines)({"path": str(out)})
 
 

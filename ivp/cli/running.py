@@ -185,7 +185,7 @@ def serve(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Schedule the daily run and the audit replay on a Prefect server, and run them until stopped."""
+    """Run the daily and audit schedules until stopped, on your Prefect server or else on one of its own."""
     from ivp.cli.flows import flow_options
     from ivp.flows.serving import serve_deployments
 

@@ -91,7 +91,7 @@ class Generator:
         level, jump = (
             part[first : at.max() + 1].reshape(-1, len(grid.tenors), len(grid.pillars)) for part in vars(vol).values()
         )
-        groups = {"level": (Factors(level[..., grid.atm], jump[..., grid.atm]), settings.bump)}
+        groups = {"level": (Factors(level[..., grid.atm], jump[..., grid.atm]), str(settings.bump))}
         for key, values in shapes(level, business_years(grid), grid, self.config.calibration.prior_weight).items():
             groups[key] = Factors(values, np.zeros_like(values)), SHAPE_BUMPS[key]
         at = np.where(at >= 0, at - first, -1)

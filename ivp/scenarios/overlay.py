@@ -33,7 +33,8 @@ class Overlay:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Overlay":
-        return cls(**(fields | {"shocks": tuple(Shock(**shock) for shock in fields.get("shocks", ()))}))
+        shocks = tuple(Shock(**shock) for shock in fields.get("shocks", ()))
+        return cls(shocks, fields.get("vols", {}), fields.get("snapshot", ""))
 
     @property
     def names(self) -> list[str]:

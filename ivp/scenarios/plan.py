@@ -87,9 +87,9 @@ def plan_scenarios(
     for owner in needed:
         proxies[owner], reach[owner] = _proxies(owner, chosen.get(owner), needed, moves, has, wanted)
     usable = np.all(list(reach.values()), axis=0)
-    history = recent + np.flatnonzero(usable[recent:])
+    historical = recent + np.flatnonzero(usable[recent:])
 
-    notes = _check_length(len(history), {owner: int(reach[owner][recent:].sum()) for owner in needed}, settings)
+    notes = _check_length(len(historical), {owner: int(reach[owner][recent:].sum()) for owner in needed}, settings)
     if "stress" in settings.kinds:
         if not usable[stress].any():
             raise InputError("no stress period has history for every underlying; see scenarios.stress_periods")
@@ -97,9 +97,11 @@ def plan_scenarios(
             notes.append(f"{lost} stress scenarios are left out: some underlying has no history for them")
     for owner in needed:
         if borrowed := int((usable & wanted & ~has[owner]).sum()):
-            names = ", ".join(proxy.name for proxy in proxies[owner])
-            notes.append(f"{owner.name}: {borrowed} of its moves are taken from {names}, scaled to its own volatility")
-    starts = {"historical": history, "filtered": history, "stress": stress[usable[stress]]}
+            lenders = ", ".join(proxy.name for proxy in proxies[owner])
+            notes.append(
+                f"{owner.name}: {borrowed} of its moves are taken from {lenders}, scaled to its own volatility"
+            )
+    starts = {"historical": historical, "filtered": historical, "stress": stress[usable[stress]]}
     kinds = [kind for kind in starts if kind in settings.kinds]
     currencies = [owner for owner in needed if owner.kind == "currency"]
     names, returns = [owner.name for owner in currencies], np.array([moves[owner][recent:] for owner in currencies])
@@ -143,7 +145,7 @@ def _configured_proxies(
         sides = [owner for owner in owners_of(name)[1:] if owner.name != config.fx.base_currency]
         return sides[0] if is_pair(name) else owner_of(name)
 
-    chosen = {}
+    chosen: dict[Owner, Owner] = {}
     for name in underlyings:
         if proxy := config.underlying(name).proxy:
             if owner_of(proxy) not in outlines or is_pair(proxy) != is_pair(name):

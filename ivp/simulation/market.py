@@ -159,9 +159,7 @@ def _equity(
     tilt = (0.3 * np.exp(0.15 * _wander(random, count, 0.97)))[:, None, None]
     smile = atm * np.sqrt(1 - tilt * score + 1.25 * tilt * (np.hypot(score - 0.3, 1.2) - np.hypot(0.3, 1.2)))
     smile *= 1 + 0.002 * random.standard_normal(smile.shape)
-    price = black_price(
-        *(part[..., None] for part in (forward, strike, years, smile)), np.array([True, False]), discount[..., None]
-    )
+    price = np.stack([black_price(forward, strike, years, smile, side, discount) for side in (True, False)], axis=-1)
     half = 0.005 + 0.002 * (forward * atm * np.sqrt(years))[..., None] + 0.003 * price
     shape = price.shape
     return spot, pd.DataFrame({

@@ -75,7 +75,7 @@ def test_optimisers_find_a_bounded_minimum_repeatably_and_leave_no_trace(optimis
 @pytest.mark.parametrize(("optimiser", "module"), [("bobyqa", "pybobyqa"), ("cma-es", "cma")])
 def test_a_missing_library_names_the_extra(optimiser, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"ivp-scenarios\[optimisers\]"):
+    with pytest.raises(InputError, match="the 'optimisers' extra"):
         CHALLENGERS["heston"](FX_SMILE, optimiser)
 
 

@@ -7,9 +7,12 @@ import signal
 
 import httpx
 import psutil
+import pytest
 
 from tests.operations import LAST_DAY, file_hashes, latest, wait_until
 from tests.support import SHORT
+
+pytestmark = pytest.mark.slow
 
 
 def own_server(command):

@@ -23,6 +23,8 @@ from ivp.tasks.stages import fan_out, stage, workers
 from tests.operations import LAST_DAY, file_hashes, latest, rows
 from tests.support import ROOT, SHORT
 
+pytestmark = pytest.mark.slow
+
 NO_WORKERS = {
     "n_workers": 0,
     "host": "127.0.0.1",

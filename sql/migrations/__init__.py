@@ -1,1 +1,0 @@
-"""Numbered migrations: file N takes a store from format N − 1 to format N. A released one never changes."""
