@@ -60,7 +60,10 @@ def _own_server(scheduling: bool) -> Iterator[str]:
             start_new_session=True,
         ) as server,
     ):  # fmt: skip
-        _import_flows()
+        _import_flows("cvxpy")
+        from ivp.pricing.black import otm_prices
+
+        otm_prices(0.0, 1.0)  # The server is slower still, so Numba's runtime can start at no cost too.
         import httpx
 
         url = server.stdout.readline().strip() if server.stdout else ""
@@ -77,11 +80,11 @@ def _own_server(scheduling: bool) -> Iterator[str]:
         yield url
 
 
-def _import_flows() -> None:
+def _import_flows(*more: str) -> None:
     """This takes seconds, so it is done while the server starts, and with the collector out of the way."""
     gc.disable()
     try:
-        for module in ("prefect.flow_engine", "prefect.task_engine", "ivp.flows.daily"):
+        for module in ("prefect.flow_engine", "prefect.task_engine", "ivp.flows.daily", *more):
             importlib.import_module(module)
     finally:
         gc.freeze()

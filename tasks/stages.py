@@ -103,8 +103,8 @@ def workers(settings: RunSettings) -> Iterator[None]:
             def submit(job: partial[Any]) -> Any:
                 return threads.submit(copy_context().run, _run, job)
 
-        # One job more than the workers keeps them busy while this thread reads and writes. One worker means one core.
-        stack.callback(_POOL.reset, _POOL.set((submit, count + (count > 1))))
+        # Spare jobs keep the workers busy while this thread reads and writes. One worker means one core.
+        stack.callback(_POOL.reset, _POOL.set((submit, count + 3 * (count > 1))))
         yield
 
 
