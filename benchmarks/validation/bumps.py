@@ -17,7 +17,8 @@ def measure(quick: bool) -> list[Line]:
     lines = []
     for history in HISTORIES:
         with history.loaded() as loaded:
-            frame = history.test(loaded, 100 if quick else 10, "margin.profile=plain", bumps=BUMPS)
+            step = 100 if quick else 20 if history is HISTORIES[0] else 10
+            frame = history.test(loaded, step, "margin.profile=plain", bumps=BUMPS)
         for bump, own in frame.groupby("bump", sort=False):
             days = own.drop_duplicates("date")
             weights = days["arbitrage_share"]

@@ -38,9 +38,9 @@ class Session:
 
     def table(self, query: str, parameters: Any = None, given: Any = None, table: str = "") -> pa.Table:
         """Run a named query. `given` is a frame that it reads, and `table` one of our own table names."""
-        if given is not None:
-            frame = isinstance(given, pd.DataFrame)
-            self.connection.register("given", pa.Table.from_pandas(given, preserve_index=False) if frame else given)
+        # DuckDB finds this variable by its name. Registering it would keep every frame alive until the commit.
+        if isinstance(given, pd.DataFrame):
+            given = pa.Table.from_pandas(given, preserve_index=False)
         result = self.connection.sql(queries()[query].format(table=table), params=parameters)
         return pa.table({}) if result is None else result.to_arrow_table()
 
