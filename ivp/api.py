@@ -15,7 +15,7 @@ from ivp.config import InputSettings, load_config
 from ivp.errors import InputError
 from ivp.margin.engine import MarginResult, compute_margin
 from ivp.margin.positions import TYPES, grid_years, strike_positions
-from ivp.margin.valuation import take_scenarios, unit_prices
+from ivp.margin.valuation import unit_prices
 from ivp.market.names import tenor_name, underlying_name
 from ivp.readers import read_portfolio
 from ivp.scenarios.sets import Surfaces
@@ -103,7 +103,7 @@ class ScenarioSet:
         chosen = np.arange(count) if scenario is None else np.asarray(scenario)
         if chosen.dtype.kind not in "iu" or not ((chosen >= 0) & (chosen < count)).all():
             raise InputError(f"scenario {scenario!r}: the set's scenarios are the whole numbers 0 to {count - 1}")
-        return take_scenarios(self._surfaces[name], chosen.ravel()), chosen.shape
+        return self._surfaces[name].take(chosen.ravel()), chosen.shape
 
     def _points(self, strike: ArrayLike, expiry: Any) -> tuple[Floats, ...]:
         years = self._years(expiry)

@@ -19,7 +19,6 @@ OFF_GRID, ABSURD, UNCONFIRMED = "off the grid", "absurd", "unconfirmed"
 _SURPRISE, _LEAST_SURPRISE = 12.0, 0.03
 _WITNESSES = 3
 _NEAR_YEARS, _NEAR_SCORE = 1.5, 0.5
-_MIN_STRIKE_RATIO = 1.02
 
 
 @dataclass(frozen=True)
@@ -83,11 +82,7 @@ class Tracker:
         grid, scores = self._grid, self._grid.scores
         wanted = self.particles.mean.reshape(self._close.shape) * (self._last_used >= 0)
         limit = self._limit(grid.years)[:, None]
-        target = self._close * np.exp(np.clip(wanted, -limit, limit))
-        for outer in (*range(grid.atm - 2, -1, -1), *range(grid.atm + 2, len(scores))):  # Strikes must stay in order.
-            inner = outer + (1 if outer < grid.atm else -1)
-            least = target[:, inner] * min(_MIN_STRIKE_RATIO * scores[inner] / scores[outer], 1.0)
-            target[:, outer] = np.maximum(target[:, outer], least)
+        target = grid.in_strike_order(self._close * np.exp(np.clip(wanted, -limit, limit)))
         k = scores * target * np.sqrt(grid.years)[:, None]
         vol = repair_grids(grid.years, k[None], target[None])[0]
         width = np.exp(np.minimum(self.particles.half_width(BAND).reshape(vol.shape), limit))

@@ -8,7 +8,7 @@ from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols
 from ivp.arrays import Floats
 from ivp.config import LiquiditySettings
 from ivp.margin.positions import PUT, Positions
-from ivp.margin.valuation import Legs, leg_rates, take_scenarios
+from ivp.margin.valuation import Legs, leg_rates
 from ivp.pricing.black import otm_prices
 from ivp.scenarios.sets import Grid, Surfaces
 from ivp.surface.liquidity import half_spread, widened
@@ -35,7 +35,7 @@ def close_out_costs(
         rates, rate = leg_rates(positions, legs, own, surfaces, currencies)
         units = net * rates[rate[leg], 0]
 
-        today = take_scenarios(surfaces[name], slice(1))
+        today = surfaces[name].take(slice(1))
         forward = interpolate_curve(grid.years, today.spot, today.forward, years)[0]
         discount = interpolate_curve(grid.years, 1.0, today.discount, years)[0]
         atm, vol = (interpolate_vols(grid.years, today.k, today.vol, years, x)[0] for x in (1.0, strike / forward))

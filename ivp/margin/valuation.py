@@ -1,7 +1,7 @@
 """Full revaluation of positions in every scenario."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -60,16 +60,6 @@ def unit_prices(
     return prices
 
 
-def take_scenarios(surfaces: Surfaces, which: Ints | slice, repaired: bool = True) -> Surfaces:
-    """Some scenarios of an underlying, with its published vols or with those before any repair."""
-    target = surfaces.target_vol[which]
-    return Surfaces(
-        surfaces.name, surfaces.currency, surfaces.american, surfaces.spot[which], surfaces.forward[which],
-        surfaces.discount[which], surfaces.strike[which], surfaces.vol[which] if repaired else target, target,
-        surfaces.spread,
-    )  # fmt: skip
-
-
 def leg_rates(
     positions: Positions, legs: Legs, own: Ints, surfaces: Mapping[str, Surfaces], currencies: Sequence[str]
 ) -> tuple[Floats, Ints]:
@@ -111,7 +101,9 @@ def leg_values(
         size = max(_BLOCK // max(len(contracts), own.size), 1)
         for start in range(0, todo.size, size):
             block = todo[start : start + size]
-            part = take_scenarios(market, block, repaired=published is None)
+            part = market.take(block)
+            if published is not None:
+                part = replace(part, vol=part.target_vol)
             prices = unit_prices(grid, part, kind.astype(np.int64), american > 0, years, strike)
             values[np.ix_(own, block)] = (holdings @ prices.T) * rates[np.ix_(rate, block)]
     return values

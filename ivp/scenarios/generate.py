@@ -19,7 +19,6 @@ from ivp.scenarios.sets import Surfaces
 # Bounds that keep a bumped node a price at all. Every use of one is counted.
 _VOL_FLOOR, _SPOT_FLOOR = 0.1, 0.01  # Of today's level.
 _MAX_DEVIATION = 4.0
-_MIN_STRIKE_RATIO = 1.02  # Of a pillar's log-moneyness to that of the next one inwards.
 
 
 @dataclass(frozen=True)
@@ -164,10 +163,7 @@ class Generator:
         vol = self._bound(name, vol, _VOL_FLOOR * vol[0], np.maximum(_MAX_DEVIATION / root, vol[0]))
         if self.config.scenarios.sticky != "delta":
             return vol, np.broadcast_to(scores * root * vol[0], vol.shape)
-        for outer in (*range(grid.atm - 2, -1, -1), *range(grid.atm + 2, len(scores))):
-            inner = outer + (1 if outer < grid.atm else -1)
-            least = vol[..., inner] * min(_MIN_STRIKE_RATIO * scores[inner] / scores[outer], 1.0)
-            vol[..., outer] = self._bound(name, vol[..., outer], least, np.inf)
+        vol = self._bound(name, vol, grid.in_strike_order(vol), np.inf)
         return vol, scores * root * vol
 
     def _bound(self, name: str, values: Floats, low: Floats | float, high: Floats | float) -> Floats:

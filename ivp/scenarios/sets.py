@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ivp.arrays import Days, Flags, Floats
 from ivp.market.names import pillar_score
 
+_MIN_STRIKE_RATIO = 1.02  # Of a pillar's log-moneyness to that of the next one inwards.
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -25,6 +27,15 @@ class Grid:
     @property
     def atm(self) -> int:
         return self.pillars.index("ATM")
+
+    def in_strike_order(self, vol: Floats) -> Floats:
+        """(..., P) vols with each wing raised, where need be, until its strike lies beyond the next one inwards."""
+        vol, scores = vol.copy(), self.scores
+        for outer in (*range(self.atm - 2, -1, -1), *range(self.atm + 2, len(scores))):
+            inner = outer + (1 if outer < self.atm else -1)
+            least = vol[..., inner] * min(_MIN_STRIKE_RATIO * scores[inner] / scores[outer], 1.0)
+            vol[..., outer] = np.maximum(vol[..., outer], least)
+        return vol
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from benchmarks.margin import GRID, simulated_surfaces
 from ivp.config import load_config
 from ivp.errors import InputError
 from ivp.margin.currency import portfolio_currencies
-from ivp.margin.valuation import portfolio_values, take_scenarios
+from ivp.margin.valuation import portfolio_values
 
 COUNT = 6
 MARKET = {
@@ -122,7 +122,7 @@ def test_a_position_that_cannot_be_valued_is_named(strike, line, settings, messa
 
 def test_a_later_market_keeps_the_strikes_and_ageing_shortens_or_ends_the_option(strike):
     positions = strike(MARKET, "a,ACME,call,1W,90,1", "b,ACME,put,3W,ATM,1")
-    later = {"ACME": take_scenarios(MARKET["ACME"], slice(2, 3))}
+    later = {"ACME": MARKET["ACME"].take(slice(2, 3))}
     assert values(positions, later)[:, 0].tolist() == values(positions)[:, 2].tolist()
     shorter = strike(MARKET, f"b,ACME,put,1W,{positions.strike[1]},1")
     expected = [later["ACME"].spot[0] - 90, values(shorter, later)[0, 0]]
