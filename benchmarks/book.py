@@ -15,7 +15,8 @@ import psutil
 from benchmarks import correlation
 from benchmarks.measure import Line, best_of
 from ivp.config import load_config
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import plan_scenarios
 from ivp.scenarios.repairs import dearbitrage
@@ -23,11 +24,10 @@ from ivp.simulation.market import REFERENCE_BOOK, Size, simulate
 from ivp.store.database import Store
 from ivp.store.exports import write_table
 from ivp.store.sets import PublishedSet
-from ivp.tasks.book import open_book
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.generate import write_scenarios
 from ivp.tasks.histories import read_outlines
-from ivp.tasks.stages import workers
+from ivp.tasks.known_market import open_market
 
 _QUICK = Size(currencies=10, equities=3, days=255)
 
@@ -82,7 +82,7 @@ def _stages(folder: Path, settings: list[str], count: int) -> tuple[float, float
     """Seconds to calibrate everything afresh, and then to generate, repair and write the scenarios."""
     config = load_config(None, [*settings, f"run.workers={count}"])
     with tempfile.TemporaryDirectory(dir=folder) as scratch, workers(config.run):
-        book = open_book(Store(folder / "store"), config, cache=Store(Path(scratch)))
+        book = open_market(Store(folder / "store"), config, cache=Store(Path(scratch)))
         calibration, _ = best_of(1, lambda: calibrate_new(book))
         plan = plan_scenarios(book.underlyings, read_outlines(book), book.as_of, config)
         scenarios, _ = best_of(
@@ -92,7 +92,7 @@ def _stages(folder: Path, settings: list[str], count: int) -> tuple[float, float
 
 
 def _correlation(folder: Path, published: PublishedSet, quick: bool) -> list[Line]:
-    book, grid = open_book(Store(folder / "store"), published.config), published.grid
+    book, grid = open_market(Store(folder / "store"), published.config), published.grid
     plan = plan_scenarios(book.underlyings, read_outlines(book), book.as_of, book.config)
     pairs = map(published.surfaces, filter(is_pair, published.underlyings))
     before = [dearbitrage(grid, replace(one, vol=one.target_vol), book.config) for one in pairs]

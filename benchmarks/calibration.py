@@ -5,11 +5,11 @@ import QuantLib as ql
 
 from benchmarks.measure import DATA, Line, best_of
 from ivp.arrays import Floats
+from ivp.commands.files import calibrate_files
 from ivp.config import Config
+from ivp.market.calibration import calibrate, sound_to
 from ivp.readers import find_files
-from ivp.surface.calibration import calibrate, sound_to
 from ivp.surface.fit import Slices, fit_slices
-from ivp.tasks.files import calibrate_files
 
 _QUOTES = 5  # In every slice of this history.
 

@@ -9,7 +9,7 @@ from benchmarks.measure import Line, best_of
 from ivp.arbitrage.correlation import repair_currencies, repair_variances
 from ivp.arbitrage.network import build_network
 from ivp.arrays import Floats
-from ivp.scenarios.sets import Grid, Surfaces
+from ivp.model.sets import Grid, Surfaces
 
 
 def _plain_objective(legs: Floats, variance: Floats) -> float:

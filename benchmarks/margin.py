@@ -14,8 +14,8 @@ from ivp.arbitrage.repair import repair_grids
 from ivp.config import Config, GridSettings
 from ivp.margin.engine import compute_margin
 from ivp.margin.positions import strike_positions
-from ivp.market.names import is_pair, tenor_years
-from ivp.scenarios.sets import Grid, Scenarios, Surfaces
+from ivp.model.names import is_pair, tenor_years
+from ivp.model.sets import Grid, Scenarios, Surfaces
 
 AS_OF = dt.date(2024, 6, 28)
 _SETTINGS = GridSettings()
@@ -38,7 +38,7 @@ def simulated_surfaces(name: str, spot: float, count: int, currency: str = "USD"
     target = level * np.exp(shocked[:, None, None] * shock) * (1 - 0.1 * GRID.scores + 0.05 * GRID.scores**2)
     k, forward = GRID.scores * target * np.sqrt(GRID.years)[:, None], spots[:, None] * np.exp(0.03 * GRID.years)
     return Surfaces(
-        name, name[3:] if is_pair(name) else currency, False, spots, forward,
+        name, name[3:] if is_pair(name) else currency, False, GRID, spots, forward,
         np.tile(np.exp(-0.05 * GRID.years), (count, 1)), forward[..., None] * np.exp(k),
         repair_grids(GRID.years, k, target), target, np.tile([0.02, 0.01], (GRID.years.size, 1)),
     )  # fmt: skip

@@ -12,11 +12,11 @@ from ivp.flows.artifacts import leave_summary
 from ivp.flows.building import publish_set
 from ivp.market.calendars import weekdays
 from ivp.progress import log
+from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
-from ivp.tasks.book import open_book
 from ivp.tasks.ingest import time_of_run
+from ivp.tasks.known_market import open_market
 from ivp.tasks.settings import open_store
-from ivp.tasks.stages import workers
 
 
 class Incomplete(Finding):
@@ -36,7 +36,7 @@ def backfill(
     opened, config = open_store(store, config_file, settings)
     if first > last:
         raise InputError(f"the first day, {first}, is after the last, {last}")
-    whole = open_book(opened, config, last)
+    whole = open_market(opened, config, last)
     quoted = np.concatenate([whole.quoted[name].days for name in whole.underlyings])
     calendar = weekdays(np.datetime64(first), np.datetime64(last))
     if not np.isin(calendar, quoted).any():
@@ -50,8 +50,8 @@ def backfill(
                 continue
             known_at = time_of_run("close", day.item(), config) if known == "then" else whole.known_at
             try:
-                book = open_book(opened, config, day.item(), known_at, whole.last_load)
-                result = publish_set(book, Overlay(), backfill=True)
+                market = open_market(opened, config, day.item(), known_at, whole.last_load)
+                result = publish_set(market, Overlay(), backfill=True)
                 days[-1] |= result | {"status": "done" if result["reused"] else "published", "reason": None}
             except (Finding, InputError) as error:
                 days[-1] |= {"status": "failed", "reason": str(error)}

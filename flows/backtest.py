@@ -15,13 +15,13 @@ from ivp.flows.artifacts import leave_summary
 from ivp.market.calendars import weekdays
 from ivp.progress import counted, log
 from ivp.readers import read_portfolio
+from ivp.runtime.stages import batches, fan_out, workers
 from ivp.scenarios.history import History, Owner
 from ivp.tasks.backtest import Portfolios, backtest_days, histories_for, joined, plan_days
-from ivp.tasks.book import open_book
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_outlines
+from ivp.tasks.known_market import open_market
 from ivp.tasks.settings import open_store
-from ivp.tasks.stages import batches, fan_out, workers
 
 
 @flow(name="ivp-backtest", persist_result=False)
@@ -35,18 +35,20 @@ def backtest(
         load_config(config_file, [*(settings or ()), f"scenarios.bump={bump}"]) for bump in dict.fromkeys(bumps or ())
     ]
     portfolios = Portfolios(read_portfolio(Path(portfolio), config.input), portfolio)
-    book = open_book(opened, config, np.busday_offset(last, config.scenarios.horizon_days, "backward").astype(object))
+    market = open_market(
+        opened, config, np.busday_offset(last, config.scenarios.horizon_days, "backward").astype(object)
+    )
     calendar = list(weekdays(np.datetime64(first), np.datetime64(last))[::step])
     skipped: dict[str, str] = {}
     loaded: dict[Owner, History] = {}
     with workers(config.run):
-        calibrate_new(book)
-        outlines = read_outlines(book)
+        calibrate_new(market)
+        outlines = read_outlines(market)
         log.info("Backtesting %d day(s)", len(calendar))
         groups = batches(calendar, config.run.batch_size)
-        planned = (list(plan_days(book, outlines, portfolios, days, skipped)) for days in groups)
+        planned = (list(plan_days(market, outlines, portfolios, days, skipped)) for days in groups)
         jobs = (
-            partial(backtest_days, days, histories_for(book, days, loaded), portfolios, configs or [config])
+            partial(backtest_days, days, histories_for(market, days, loaded), portfolios, configs or [config])
             for days in planned
         )
         frames = [frame for part in counted(fan_out(jobs), len(groups), "days") for frame in part]

@@ -8,14 +8,14 @@ from prefect import flow
 
 from ivp.flows.artifacts import leave_summary
 from ivp.flows.building import publish_set
+from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.store.sets import PublishedSet
-from ivp.tasks.book import Book, open_book
 from ivp.tasks.inbox import await_inbox, scheduled_day
 from ivp.tasks.ingest import ingest, time_of_run
+from ivp.tasks.known_market import KnownMarket, open_market
 from ivp.tasks.manifest import summary
 from ivp.tasks.settings import open_store
-from ivp.tasks.stages import workers
 
 
 @flow(name="ivp-daily", persist_result=False)
@@ -28,8 +28,8 @@ def daily(
     opened, config = open_store(store, config_file, settings)
     if paths:
         ingest(opened, paths, config, known_at)
-    book = open_book(opened, config, as_of, time_of_run(known_at, as_of, config))
-    return _publish(book, Overlay.from_json(overlay or {}))
+    market = open_market(opened, config, as_of, time_of_run(known_at, as_of, config))
+    return _publish(market, Overlay.from_json(overlay or {}))
 
 
 @flow(name="ivp-scheduled", persist_result=False)
@@ -39,16 +39,16 @@ def scheduled(
 ) -> dict[str, Any]:  # fmt: skip
     """Wait for the day's files in `inbox`, then publish a set for the day on which the run was scheduled."""
     opened, config = open_store(store, config_file, settings)
-    book = await_inbox(opened, Path(inbox), as_of or scheduled_day(config), config)
-    if book is None:
+    market = await_inbox(opened, Path(inbox), as_of or scheduled_day(config), config)
+    if market is None:
         leave_summary("ivp-run", {"Result": "Every market is closed, so no set is published"})
         return {"run_id": None, "path": None}
-    return _publish(book, Overlay())
+    return _publish(market, Overlay())
 
 
-def _publish(book: Book, overlay: Overlay) -> dict[str, Any]:
-    with workers(book.config.run):
-        result = publish_set(book, overlay)
+def _publish(market: KnownMarket, overlay: Overlay) -> dict[str, Any]:
+    with workers(market.config.run):
+        result = publish_set(market, overlay)
     manifest = PublishedSet(Path(str(result["path"]))).manifest
     leave_summary("ivp-run", summary(manifest), manifest["warnings"])
     return result

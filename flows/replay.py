@@ -11,14 +11,14 @@ from ivp.config import RunSettings
 from ivp.errors import Finding, InputError
 from ivp.flows.artifacts import leave_summary
 from ivp.flows.building import build_set
+from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.store.catalogue import list_runs
 from ivp.store.database import Store
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.book import book_of
+from ivp.tasks.known_market import market_of
 from ivp.tasks.replay import Verdict, altered_quotes, compare_replay, open_original
 from ivp.tasks.settings import open_store
-from ivp.tasks.stages import workers
 
 
 class Differs(Finding):
@@ -61,9 +61,9 @@ def _replay(run: str, store: Store, how: RunSettings) -> Verdict:
         except DamagedSet as error:
             return verdict.adding([str(error)])
         try:
-            book = book_of(original, store, how, Store(Path(scratch, "calibrations")))
-            verdict = verdict.adding(altered_quotes(book))
-            build_set(book, Overlay.from_json(original.manifest["overlay"]), Path(scratch, "again"))
+            market = market_of(original, store, how, Store(Path(scratch, "calibrations")))
+            verdict = verdict.adding(altered_quotes(market))
+            build_set(market, Overlay.from_json(original.manifest["overlay"]), Path(scratch, "again"))
         except Exception as error:
             # Rows that were altered in the database have passed none of the readers' checks, and can break anything.
             if not (verdict.differences or isinstance(error, Finding | InputError)):

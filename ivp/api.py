@@ -16,9 +16,9 @@ from ivp.errors import InputError
 from ivp.margin.engine import MarginResult, compute_margin
 from ivp.margin.positions import TYPES, grid_years, strike_positions
 from ivp.margin.valuation import unit_prices
-from ivp.market.names import tenor_name, underlying_name
+from ivp.model.names import tenor_name, underlying_name
+from ivp.model.sets import Surfaces
 from ivp.readers import read_portfolio
-from ivp.scenarios.sets import Surfaces
 from ivp.store import find_set
 from ivp.store.sets import LoadedOnUse, PublishedSet
 

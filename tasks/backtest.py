@@ -14,15 +14,15 @@ from ivp.margin.measures import responsible_var
 from ivp.margin.positions import strike_positions
 from ivp.margin.statistics import summarise_backtest
 from ivp.margin.valuation import portfolio_values
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Surfaces
 from ivp.scenarios.gate import cover
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner, owner_of
 from ivp.scenarios.plan import Plan, plan_scenarios, plan_today
 from ivp.scenarios.repairs import RepairStatistics, dearbitrage, repair_pairs
-from ivp.scenarios.sets import Surfaces
-from ivp.tasks.book import Book
 from ivp.tasks.histories import read_histories
+from ivp.tasks.known_market import KnownMarket
 
 _TEXT = ("portfolio", "currency", "bump")
 COLUMNS = (
@@ -46,32 +46,32 @@ class Portfolios:
     frame: pd.DataFrame
     file: str
 
-    def needs(self, book: Book) -> tuple[list[str], list[str]]:
+    def needs(self, market: KnownMarket) -> tuple[list[str], list[str]]:
         """The underlyings that are held, and those to generate: all pairs too, if a repair or a rate may need them."""
         written = self.frame["underlying"]
-        names = written.map(lambda name: name[3:] + name[:3] if is_pair(name) and name not in book.quoted else name)
-        if len(unknown := self.frame[~names.isin(book.underlyings)]):
+        names = written.map(lambda name: name[3:] + name[:3] if is_pair(name) and name not in market.quoted else name)
+        if len(unknown := self.frame[~names.isin(market.underlyings)]):
             raise InputError(
                 f"{self.file}, row {unknown['row'].iloc[0]}: the store has no quotes of {unknown['underlying'].iloc[0]}"
             )
-        held, target = sorted(set(names)), book.config.margin.currency or book.config.fx.base_currency
-        with_pairs = any(is_pair(name) or book.quoted[name].currency not in ("", target) for name in held)
-        return held, sorted({*held, *(filter(is_pair, book.underlyings) if with_pairs else ())})
+        held, target = sorted(set(names)), market.config.margin.currency or market.config.fx.base_currency
+        with_pairs = any(is_pair(name) or market.quoted[name].currency not in ("", target) for name in held)
+        return held, sorted({*held, *(filter(is_pair, market.underlyings) if with_pairs else ())})
 
 
 def plan_days(
-    book: Book, outlines: Mapping[Owner, History], portfolios: Portfolios, days: Sequence[np.datetime64],
+    market: KnownMarket, outlines: Mapping[Owner, History], portfolios: Portfolios, days: Sequence[np.datetime64],
     skipped: dict[str, str],
 ) -> Iterator[Day]:  # fmt: skip
     """Plan each day from what was known on it. Days that cannot be tested go to `skipped`, each with its reason."""
-    config, (held, wanted) = book.config, portfolios.needs(book)
+    config, (held, wanted) = market.config, portfolios.needs(market)
     lenient = config.model_copy(update={"run": config.run.model_copy(update={"underlyings": ()})})
     for day in days:
         end = np.busday_offset(day, config.scenarios.horizon_days)
         try:
-            if end > max(book.quoted[name].days[-1] for name in held):
+            if end > max(market.quoted[name].days[-1] for name in held):
                 raise InputError("the horizon ends after the last quotes")
-            now, then = (cover(book.underlyings, outlines, book.curves, one, lenient) for one in (day, end))
+            now, then = (cover(market.underlyings, outlines, market.curves, one, lenient) for one in (day, end))
             names = [name for name in wanted if name in now.underlyings and name in then.underlyings]
             if missing := sorted(set(held) - set(names)):
                 raise InputError(f"{missing[0]} has no market at the horizon's start or end")
@@ -81,23 +81,23 @@ def plan_days(
         except InputError as error:
             skipped[str(day)] = str(error)
             continue
-        splits = {name: _split_ratio(book, outlines[owner_of(name)], day, end) for name in held}
+        splits = {name: _split_ratio(market, outlines[owner_of(name)], day, end) for name in held}
         yield Day(names, plan, plan_today(plan, end, config), splits)
 
 
-def _split_ratio(book: Book, outline: History, day: np.datetime64, end: np.datetime64) -> float:
-    listing = book.curves.listing(outline.owner.name)
+def _split_ratio(market: KnownMarket, outline: History, day: np.datetime64, end: np.datetime64) -> float:
+    listing = market.curves.listing(outline.owner.name)
     observed = [
-        outline.days[outline.lookup(np.array([one]), book.config.scenarios.max_carry_days)[0]] for one in (day, end)
+        outline.days[outline.lookup(np.array([one]), market.config.scenarios.max_carry_days)[0]] for one in (day, end)
     ]
     return float(np.exp(np.diff(listing.split_logs[np.searchsorted(listing.days, observed)])[0]))
 
 
-def histories_for(book: Book, days: Sequence[Day], loaded: dict[Owner, History]) -> dict[Owner, History]:
+def histories_for(market: KnownMarket, days: Sequence[Day], loaded: dict[Owner, History]) -> dict[Owner, History]:
     """The histories that `days` need. Each is read once, and kept in `loaded`."""
     owners = sorted({owner for day in days for owner in day.plan.needs(day.names)})
     if new := [owner for owner in owners if owner not in loaded]:
-        loaded |= read_histories(book, new)
+        loaded |= read_histories(market, new)
     return {owner: loaded[owner] for owner in owners}
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivp.scenarios.sets import Grid
+from ivp.model.sets import Grid
 from ivp.store.sets import PublishedSet
-from ivp.tasks.book import Book
+from ivp.tasks.known_market import KnownMarket
 
 _FIELDS = ("vol", "target_vol", "strike", "forward", "spot", "discount")
 
@@ -80,7 +80,7 @@ def software_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> li
     return setting_differences(first, second)
 
 
-def input_differences(one: Book, other: Book) -> list[str]:
+def input_differences(one: KnownMarket, other: KnownMarket) -> list[str]:
     """The quotes that one run saw and the other did not, by file and table."""
     lines = []
     for which, own, rest in (("first", one, other), ("second", other, one)):

@@ -1,4 +1,4 @@
-"""Scenarios for a whole book: bumped, repaired and written a batch at a time."""
+"""Scenarios for a whole market: bumped, repaired and written a batch at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -10,18 +10,18 @@ import numpy as np
 
 from ivp.arbitrage.correlation import CurrencyRepair
 from ivp.config import Config
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Surfaces
 from ivp.progress import counted, log
+from ivp.runtime.stages import batches, fan_out
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan
 from ivp.scenarios.repairs import RepairStatistics, dearbitrage, repair_pairs
-from ivp.scenarios.sets import Surfaces
 from ivp.store.set_writer import SetWriter
-from ivp.tasks.book import Book
-from ivp.tasks.histories import Fitted, currency_histories, read_fitted
-from ivp.tasks.stages import batches, fan_out
+from ivp.tasks.histories import StoredSlices, currency_histories, read_stored_slices
+from ivp.tasks.known_market import KnownMarket
 
 _SCENARIOS_PER_UNIT = 64  # A batch of the correlation stage holds `run.batch_size` times this many.
 
@@ -37,7 +37,7 @@ class Written:
     wings_left_out: int = 0
 
 
-def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overlay, folder: Path) -> Written:
+def write_scenarios(market: KnownMarket, names: Sequence[str], plan: Plan, overlay: Overlay, folder: Path) -> Written:
     """The pairs are held together for the correlation repair. Equities are written as they come, to bound memory."""
     scenarios, written = plan.scenarios(len(overlay.names)), Written()
     log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{len(scenarios.kind):,}", len(names))
@@ -52,7 +52,7 @@ def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overl
             written.underlyings[one.name] = {"currency": one.currency, "american": one.american} | statistics
 
         def write_pairs() -> None:
-            repair = _repair_in_batches(pairs, plan, book.config)
+            repair = _repair_in_batches(pairs, plan, market.config)
             pairs.clear()
             for one in repair.surfaces:
                 write(one)
@@ -63,7 +63,7 @@ def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overl
         pair_count = sum(map(is_pair, names))
         if not pair_count:
             writer.add_correlations(None)
-        for one in counted(_dearbitraged(book, ordered, plan, overlay, written), len(names), "underlyings"):
+        for one in counted(_dearbitraged(market, ordered, plan, overlay, written), len(names), "underlyings"):
             if not is_pair(one.name):
                 write(one)
                 continue
@@ -74,23 +74,23 @@ def write_scenarios(book: Book, names: Sequence[str], plan: Plan, overlay: Overl
 
 
 def _dearbitraged(
-    book: Book, names: Sequence[str], plan: Plan, overlay: Overlay, written: Written
+    market: KnownMarket, names: Sequence[str], plan: Plan, overlay: Overlay, written: Written
 ) -> Iterator[Surfaces]:
-    currencies = currency_histories(book, plan.needs(names))
+    currencies = currency_histories(market, plan.needs(names))
 
     def job(batch: Sequence[str]) -> partial[tuple[list[Surfaces], dict[str, int]]]:
         owners = plan.needs(batch)
-        fitted = read_fitted(book, [owner.name for owner in owners if owner.kind != "currency"])
+        fitted = read_stored_slices(market, [owner.name for owner in owners if owner.kind != "currency"])
         own = {owner: currencies[owner] for owner in owners if owner in currencies}
-        return partial(_generate_batch, batch, fitted, own, plan, book.config, overlay)
+        return partial(_generate_batch, batch, fitted, own, plan, market.config, overlay)
 
-    for surfaces, bounded in fan_out(map(job, batches(names, book.config.run.batch_size))):
+    for surfaces, bounded in fan_out(map(job, batches(names, market.config.run.batch_size))):
         written.bounded |= {name: count for name, count in bounded.items() if count}
         yield from surfaces
 
 
 def _generate_batch(
-    names: Sequence[str], fitted: list[Fitted], currencies: dict[Owner, History], plan: Plan, config: Config,
+    names: Sequence[str], fitted: list[StoredSlices], currencies: dict[Owner, History], plan: Plan, config: Config,
     overlay: Overlay,
 ) -> tuple[list[Surfaces], dict[str, int]]:  # fmt: skip
     histories = [one.history(plan.grid, config) for one in fitted]

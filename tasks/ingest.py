@@ -14,10 +14,10 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.progress import counted, log
 from ivp.readers import NotMarketData, read_file, survey_files
+from ivp.runtime.stages import stage
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
 from ivp.store.quotes import Load, append_reading, utc_now, was_loaded
-from ivp.tasks.stages import stage
 
 _LIMITS = {"max_file_mb", "max_unpacked_mb", "max_rows"}
 _SHOWN_ROWS = 3

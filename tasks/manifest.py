@@ -6,15 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ivp.runtime.stages import flow_run_id, stage
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
 from ivp.store.quotes import utc_now
-from ivp.tasks.book import Book
 from ivp.tasks.generate import Written
+from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.review import Review
-from ivp.tasks.stages import flow_run_id, stage
 from ivp.versions import METHOD_VERSION, SET_FORMAT, environment, release
 
 _STRICT = "no static arbitrage in strike or tenor; ATM vols consistent across currencies"
@@ -25,19 +25,21 @@ _TRADABLE = (
 
 
 @stage
-def write_manifest(book: Book, review: Review, plan: Plan, overlay: Overlay, written: Written, folder: Path) -> None:
+def write_manifest(
+    market: KnownMarket, review: Review, plan: Plan, overlay: Overlay, written: Written, folder: Path
+) -> None:
     kinds = Counter(plan.scenarios(len(overlay.names)).kind.tolist())
     underlyings = {name: facts | review.facts[name] for name, facts in written.underlyings.items()}
     notes = [f"{name}: {count} bumped values were held to a bound" for name, count in sorted(written.bounded.items())]
     if written.wings_left_out:
         notes.append(f"{written.wings_left_out} wing correlation matrices could not be repaired, and are not published")
-    weaker = book.config.repair.objective == "bid-ask"
+    weaker = market.config.repair.objective == "bid-ask"
     manifest = {
         "format_version": SET_FORMAT,
-        "run_id": book.run_id(overlay),
-        "as_of": str(book.as_of),
-        "known_at": book.known_at.isoformat() + "Z",
-        "last_load": book.last_load,
+        "run_id": market.run_id(overlay),
+        "as_of": str(market.as_of),
+        "known_at": market.known_at.isoformat() + "Z",
+        "last_load": market.last_load,
         "published_at": utc_now().isoformat() + "Z",
         "flow_run_id": flow_run_id(),
         "release": release(),
@@ -60,8 +62,8 @@ def write_manifest(book: Book, review: Review, plan: Plan, overlay: Overlay, wri
         "grid": {"tenors": plan.grid.tenors, "years": plan.grid.years.tolist(), "pillars": plan.grid.pillars},
         "underlyings": underlyings,
         "overlay": asdict(overlay),
-        "config": book.config.model_dump(mode="json"),
-        "inputs": book.loads[["file", "sha256", "rows_read", "accepted", "set_aside"]].to_dict("records"),
+        "config": market.config.model_dump(mode="json"),
+        "inputs": market.loads[["file", "sha256", "rows_read", "accepted", "set_aside"]].to_dict("records"),
         "files": {path.name: file_hash(path) for path in sorted(folder.glob("*.parquet"))},
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False), "utf-8")

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ivp.errors import Finding, InputError
-from ivp.market.tables import FX_VOLS, OPTIONS
+from ivp.model.tables import FX_VOLS, OPTIONS
+from ivp.runtime.stages import stage
 from ivp.store import MANIFEST, find_set
 from ivp.store.bundle import open_bundle, write_bundle
 from ivp.store.catalogue import list_runs
@@ -14,9 +15,8 @@ from ivp.store.database import Store
 from ivp.store.hashing import file_hash
 from ivp.store.quotes import altered_blocks
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.book import Book, book_of
 from ivp.tasks.differences import result_differences, software_differences
-from ivp.tasks.stages import stage
+from ivp.tasks.known_market import KnownMarket, market_of
 from ivp.versions import METHOD_VERSION, environment, release
 
 _ROWS_AT_ONCE = 1_000_000
@@ -71,11 +71,11 @@ def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet
 
 
 @stage
-def altered_quotes(book: Book) -> list[str]:
+def altered_quotes(market: KnownMarket) -> list[str]:
     """A line for each subject whose rows were changed in the database itself, behind the back of `ingest`."""
-    blocks, files, parts = _read_by(book), book.loads.set_index("id")["file"], []
+    blocks, files, parts = _read_by(market), market.loads.set_index("id")["file"], []
     for _, part in blocks.groupby(blocks["rows"].cumsum() // _ROWS_AT_ONCE):
-        with book.store.reading() as session:
+        with market.store.reading() as session:
             parts.append(altered_blocks(session, part))
     return [
         f"the stored {kind} of {subject} are not as they were loaded on {len(own)} day(s), such as "
@@ -84,10 +84,10 @@ def altered_quotes(book: Book) -> list[str]:
     ]
 
 
-def _read_by(book: Book) -> pd.DataFrame:
+def _read_by(market: KnownMarket) -> pd.DataFrame:
     """The blocks whose rows a run reads: all but the vols of underlyings that it leaves out."""
-    blocks = book.blocks
-    return blocks[~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(book.quoted))]
+    blocks = market.blocks
+    return blocks[~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(market.quoted))]
 
 
 def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
@@ -96,5 +96,5 @@ def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
         changes.append(f"{MANIFEST} has changed since it was published")
     if changes:
         raise Finding(f"run {published.run_id} is not bundled: {'; '.join(changes)}")
-    book = book_of(published, store)
-    write_bundle(store, published, book.loads, book.blocks.drop(columns="identity"), _read_by(book), path)
+    market = market_of(published, store)
+    write_bundle(store, published, market.loads, market.blocks.drop(columns="identity"), _read_by(market), path)

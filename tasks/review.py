@@ -11,14 +11,14 @@ from ivp.arrays import Days
 from ivp.errors import Finding, InputError
 from ivp.market.calendars import weekdays
 from ivp.market.curves import SOURCES
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Grid
+from ivp.runtime.stages import stage
 from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
 from ivp.scenarios.history import History, Owner, owners_of
 from ivp.scenarios.plan import grid_on
-from ivp.scenarios.sets import Grid
-from ivp.tasks.book import Book
 from ivp.tasks.calibrate import calibration_counts
-from ivp.tasks.stages import stage
+from ivp.tasks.known_market import KnownMarket
 
 _STRANGLE_MISS = 5e-4
 _NEAR = 1.25  # A real expiry can differ by this factor from its tenor's nominal length.
@@ -41,23 +41,23 @@ def require_weekday(day: np.datetime64) -> None:
 
 
 @stage
-def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
-    as_of, config = book.as_of, book.config
+def review_data(market: KnownMarket, outlines: Mapping[Owner, History]) -> Review:
+    as_of, config = market.as_of, market.config
     require_weekday(as_of)
-    if not any(as_of in book.quoted[name].days for name in book.underlyings):
-        last = max(book.quoted[name].days[-1] for name in book.underlyings)
+    if not any(as_of in market.quoted[name].days for name in market.underlyings):
+        last = max(market.quoted[name].days[-1] for name in market.underlyings)
         raise InputError(
             f"there are no vol quotes for {as_of}; the last before it are of {last}. Load that day's files"
         )
-    coverage = cover(book.underlyings, outlines, book.curves, as_of, config)
+    coverage = cover(market.underlyings, outlines, market.curves, as_of, config)
     if not coverage.underlyings:
         raise InputError(f"no underlying can be published for {as_of}. " + "; ".join(coverage.notes[:10]))
     first = np.busday_offset(as_of, 1 - config.scenarios.lookback_days - config.scenarios.horizon_days)
-    with book.cache.reading() as session:
-        today = session.table("calibrated_days", given=book.keys_from(as_of)).to_pandas().set_index("underlying")
+    with market.cache.reading() as session:
+        today = session.table("calibrated_days", given=market.keys_from(as_of)).to_pandas().set_index("underlying")
 
-    today["spot"] = [book.day_curves(name, np.array([as_of])).spot[0] for name in today.index]
-    closed = {name for name in coverage.carried if is_closed(name, book.quoted[name].currency, as_of, config)}
+    today["spot"] = [market.day_curves(name, np.array([as_of])).spot[0] for name in today.index]
+    closed = {name for name in coverage.carried if is_closed(name, market.quoted[name].currency, as_of, config)}
     faults = gate_faults(coverage, closed, today, outlines, config)
     if len(coverage.carried) == len(coverage.underlyings):
         raise Finding(
@@ -66,7 +66,7 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
         )
     if faults and config.quality.gate:
         raise Finding(f"the data of {as_of} is too poor to margin on:\n  " + "\n  ".join(faults))
-    warnings = [f"Gate off: {fault}" for fault in faults] + coverage.notes + book.curves.disagreements(as_of)
+    warnings = [f"Gate off: {fault}" for fault in faults] + coverage.notes + market.curves.disagreements(as_of)
     for name, day in coverage.carried.items():
         warnings.append(f"{name}: its market of {day} is carried" + (" over a holiday" if name in closed else ""))
     for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
@@ -80,23 +80,23 @@ def review_data(book: Book, outlines: Mapping[Owner, History]) -> Review:
     facts: dict[str, dict[str, Any]] = {
         name: {"slices": {}, "forwards": {}, "set_aside": {}} for name in coverage.underlyings
     }
-    for tally in calibration_counts(book, first).to_dict("records"):
+    for tally in calibration_counts(market, first).to_dict("records"):
         if tally["underlying"] in facts:
             facts[tally["underlying"]][tally["what"]][tally["label"]] = tally["count"]
     owners = sorted({owner for name in coverage.underlyings for owner in owners_of(name)})
     notes = [note for owner in owners for note in history_notes(outlines[owner], first, as_of, config)]
     notes += _extrapolated(today[today.index.isin(coverage.underlyings)], grid_on(as_of, config))
-    since = dict.fromkeys(owners, book.as_of)
+    since = dict.fromkeys(owners, market.as_of)
     for name in coverage.underlyings:  # A currency matters only from the first vols of a pair that has it.
         for owner in owners_of(name):
-            since[owner] = min(since[owner], max(first, book.quoted[name].days[0]))
-    fills = {f"{owner.kind} {owner.name}": _fills(book, outlines[owner], since[owner]) for owner in owners}
+            since[owner] = min(since[owner], max(first, market.quoted[name].days[0]))
+    fills = {f"{owner.kind} {owner.name}": _fills(market, outlines[owner], since[owner]) for owner in owners}
     return Review(
         coverage.underlyings,
         facts,
         {key: own for key, own in fills.items() if own},
         warnings,
-        book.curves.notes + notes,
+        market.curves.notes + notes,
     )
 
 
@@ -113,18 +113,18 @@ def _extrapolated(today: pd.DataFrame, grid: Grid) -> list[str]:
     ]
 
 
-def _fills(book: Book, history: History, first: np.datetime64) -> dict[str, int]:
+def _fills(market: KnownMarket, history: History, first: np.datetime64) -> dict[str, int]:
     """On how many days of the look-back each rule stood in for a missing input."""
-    calendar: Days = weekdays(first, book.as_of)
-    at = history.lookup(calendar, book.config.scenarios.max_carry_days)
+    calendar: Days = weekdays(first, market.as_of)
+    at = history.lookup(calendar, market.config.scenarios.max_carry_days)
     fills = {"market carried": int((history.days[at[at >= 0]] != calendar[at >= 0]).sum())}
     days, name = history.days[history.days >= first], history.owner.name
     if history.owner.kind == "currency":
-        currency, at = book.curves.currency(name), np.searchsorted(book.curves.days, days)
+        currency, at = market.curves.currency(name), np.searchsorted(market.curves.days, days)
         fills |= {f"rate {SOURCES[source]}": int((currency.rate_source[at] == source).sum()) for source in (1, 2, 3)}
         fills["forward from rates"] = int((currency.carry_source[at] > 0).sum())
     elif not is_pair(name):
-        curves = book.day_curves(name, days)
+        curves = market.day_curves(name, days)
         fills["spot from forwards"] = int(np.isnan(curves.spot).sum())
         fills["rate from the options alone"] = int(np.isnan(curves.rate[:, 0]).sum())
     return {rule: count for rule, count in fills.items() if count}

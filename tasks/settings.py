@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ivp.config import Config, load_config
 from ivp.progress import log
+from ivp.runtime.stages import flow_run_id
 from ivp.store import store_folder
 from ivp.store.database import Store
-from ivp.tasks.stages import flow_run_id
 
 
 def open_store(

@@ -5,11 +5,11 @@ from functools import partial
 from ivp.arbitrage.verify import currency_faults, surface_faults
 from ivp.arrays import Floats
 from ivp.config import Config
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Grid, Surfaces
+from ivp.runtime.stages import batches, fan_out
 from ivp.scenarios.repairs import tradable_band
-from ivp.scenarios.sets import Grid, Surfaces
 from ivp.store.sets import PublishedSet
-from ivp.tasks.stages import batches, fan_out
 
 
 def set_faults(published: PublishedSet, config: Config) -> list[str]:

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from ivp.tasks.demo import write_simulated
+from ivp.commands.demo import write_simulated
 from tests.support import SHARED, SHORT, SMALL, ivp
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -52,7 +52,7 @@ def test_every_package_is_listed_for_the_wheel():
     [
         ("import ivp.cli", ("numpy", "pandas", "pydantic", "prefect", "duckdb")),
         ("import ivp.flows.daily", ("ivp.challengers", "ivp.intraday", "matplotlib")),
-        ("import ivp.api, ivp.tasks.files, ivp.tasks.one_surface", ("prefect", "duckdb", "cvxpy")),
+        ("import ivp.api, ivp.commands.files, ivp.commands.one_surface", ("prefect", "duckdb", "cvxpy")),
     ],
 )
 def test_an_entry_point_loads_only_what_it_needs(statement, absent):

@@ -9,14 +9,14 @@ from scipy.special import ndtr
 from benchmarks.measure import DATA, Line
 from ivp.arbitrage.check import TOLERANCE, node_excess
 from ivp.arrays import Floats
+from ivp.commands.files import calibrate_files, read_surfaces
+from ivp.commands.one_surface import fit_table
 from ivp.config import Config
-from ivp.market.names import pillar_score
+from ivp.market.calibration import Calibration
+from ivp.model.names import pillar_score
 from ivp.readers import find_files
-from ivp.surface.calibration import Calibration
 from ivp.surface.models import fit_ivp
 from ivp.surface.smile import PARAMETERS, pillar_vols, smile_vols
-from ivp.tasks.files import calibrate_files, read_surfaces
-from ivp.tasks.one_surface import fit_table
 
 _FIVE_DELTA = np.array([pillar_score("5P"), pillar_score("5C")])
 

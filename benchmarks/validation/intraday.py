@@ -13,12 +13,12 @@ from ivp.config import Config, load_config
 from ivp.intraday.points import Close, Points, locate
 from ivp.intraday.prior import estimate_prior
 from ivp.intraday.tracker import BAND, USED, Tracker
+from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
-from ivp.market.names import tenor_years
+from ivp.model.names import tenor_years
 from ivp.readers import read_file
 from ivp.scenarios.history import History, underlying_history
 from ivp.scenarios.plan import grid_on
-from ivp.surface.calibration import calibrate
 
 MARKETS = {"EURUSD": "eurusd_2023", "GBPUSD": "gbpusd_2016_2019"}
 REVEALED = 5

@@ -5,8 +5,8 @@ import pandas as pd
 
 from benchmarks.measure import DATA, Line
 from ivp.arrays import Floats
-from ivp.market.names import pillar_score, tenor_name, tenor_years
 from ivp.market.slices import VOL_ERROR
+from ivp.model.names import pillar_score, tenor_name, tenor_years
 from ivp.surface.fit import Slices, fit_slices
 from ivp.surface.liquidity import fit_spreads, half_spread
 from ivp.surface.smile import MIN_VARIANCE

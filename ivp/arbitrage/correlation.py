@@ -11,8 +11,8 @@ from ivp.arbitrage.projection import solve_each, solve_tenors
 from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Flags, Floats
 from ivp.errors import Finding, InputError
-from ivp.market.names import market_pair
-from ivp.scenarios.sets import Correlations, Grid, Surfaces
+from ivp.model.names import market_pair
+from ivp.model.sets import Correlations, Grid, Surfaces
 
 # The least eigenvalue asked of the legs' covariance. The wide margin is for a second attempt, and for the wings, which
 # de-arbitraging will disturb again.

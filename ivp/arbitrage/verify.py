@@ -7,7 +7,7 @@ import numpy as np
 
 from ivp.arbitrage.check import TOLERANCE, find_arbitrage, tradable_excess
 from ivp.arrays import Flags, Floats
-from ivp.scenarios.sets import Correlations, Grid, Surfaces
+from ivp.model.sets import Correlations, Grid, Surfaces
 
 
 def _report(grid: Grid, subject: str, bad: Flags, describe: Callable[..., str]) -> list[str]:

@@ -49,13 +49,13 @@ def diff(
 ) -> None:
     """Say how two runs differ in inputs, settings, software and results."""
     from ivp.tasks import differences
-    from ivp.tasks.book import book_of
+    from ivp.tasks.known_market import market_of
 
     opened, _ = open_store(store, config, settings)
     one, other = (open_run(run, store, config, settings)[0] for run in (first, second))
     chosen = [{"as_of": own["as_of"], **own["config"], **own["overlay"]} for own in (one.manifest, other.manifest)]
     found = {
-        "inputs": differences.input_differences(book_of(one, opened), book_of(other, opened)),
+        "inputs": differences.input_differences(market_of(one, opened), market_of(other, opened)),
         "config": differences.setting_differences(chosen[0], chosen[1]),
         "software": differences.software_differences(one.manifest, other.manifest),
         "results": differences.result_differences(one, other),
@@ -78,13 +78,13 @@ def explain(
     as_json: JsonOption = False,
 ) -> None:
     """Trace one surface from its source rows through fit, bump and repair. --json lists every quote."""
-    from ivp.market.names import underlying_name
-    from ivp.tasks.book import book_of
-    from ivp.tasks.explain import explain
+    from ivp.commands.explain import explain
+    from ivp.model.names import underlying_name
+    from ivp.tasks.known_market import market_of
 
     published, resolved = open_run(run, store, config, settings)
-    book = book_of(published, open_store(store, config, settings)[0], resolved.run)
-    trace = explain(book, published, scenario, underlying_name(underlying))
+    market = market_of(published, open_store(store, config, settings)[0], resolved.run)
+    trace = explain(market, published, scenario, underlying_name(underlying))
     if as_json:
         return print_json(trace)
     bump = [f"{key} {value:{'.4g' * isinstance(value, float)}}" for key, value in trace["bump"].items()]

@@ -30,9 +30,9 @@ def intraday(
     config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False,
 ) -> None:  # fmt: skip
     """Update the closing surfaces from a few new quotes."""
+    from ivp.commands.intraday import follow_ticks
     from ivp.store.exports import write_table
     from ivp.store.snapshots import save_snapshot
-    from ivp.tasks.intraday import follow_ticks
 
     opened, resolved = open_store(store, config, with_inputs(settings, date, underlying))
     result = follow_ticks(opened, ticks, resolved, as_of)

@@ -11,6 +11,17 @@ if TYPE_CHECKING:
     from ivp.config import Config
     from ivp.store.database import Store
     from ivp.store.sets import PublishedSet
+KnownAt = Annotated[
+    str | None,
+    typer.Option(
+        "--known-at",
+        metavar="TIME",
+        help="When the data was known: a time, or 'close' for the end of its own day. Default: now.",
+    ),
+]
+Portfolio = Annotated[
+    Path, typer.Argument(metavar="PORTFOLIO", help="A table of positions, in any number of portfolios.")
+]
 
 
 def _date(text: str) -> dt.date:

@@ -84,9 +84,9 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Write one self-contained HTML page on a run or a backtest."""
+    from ivp.commands.margin import margin_on
+    from ivp.commands.report import report_backtest, report_run
     from ivp.tasks.backtest import read_backtest
-    from ivp.tasks.margin import margin_on
-    from ivp.tasks.report import report_backtest, report_run
 
     if Path(run).is_file():
         report_backtest(read_backtest(Path(run)), out)

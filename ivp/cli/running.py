@@ -1,4 +1,4 @@
-"""Commands that fill the store: demo, ingest, calibrate, run, backfill and serve."""
+"""Commands that publish sets: demo, run and backfill."""
 
 import os
 from pathlib import Path
@@ -12,6 +12,7 @@ from ivp.cli.options import (
     DateOption,
     FromOption,
     JsonOption,
+    KnownAt,
     SetOption,
     StoreOption,
     ToOption,
@@ -19,17 +20,9 @@ from ivp.cli.options import (
     open_store,
     with_inputs,
 )
-from ivp.cli.output import print_frame, print_json, print_lines, print_remarks, print_run
+from ivp.cli.output import print_frame, print_json, print_lines, print_run
 
 Paths = Annotated[list[Path] | None, typer.Argument(metavar="[PATH...]", help="Files or folders of market data.")]
-KnownAt = Annotated[
-    str | None,
-    typer.Option(
-        "--known-at",
-        metavar="TIME",
-        help="When the data was known: a time, or 'close' for the end of its own day. Default: now.",
-    ),
-]
 
 
 def demo(
@@ -37,10 +30,10 @@ def demo(
 ) -> None:
     """Run the whole job on a small simulated market, in the store ivp-demo."""
     from ivp.cli.flows import flow_options, quiet_prefect
+    from ivp.commands.demo import DEMO_SETTINGS, write_demo
+    from ivp.commands.margin import margin_on
+    from ivp.commands.report import report_run
     from ivp.store.sets import PublishedSet
-    from ivp.tasks.demo import DEMO_SETTINGS, write_demo
-    from ivp.tasks.margin import margin_on
-    from ivp.tasks.report import report_run
 
     options = flow_options(
         store or Path(os.environ.get("IVP_STORE") or "ivp-demo"), config, DEMO_SETTINGS + (settings or [])
@@ -58,56 +51,6 @@ def demo(
         print(f"\nMargin of the sample portfolios in {portfolio}, on this simulated market")
         print_frame(margin.summary[["portfolio", "margin", "currency", "var", "es", "liquidity_addon"]])
         print(f"\nNext, try: ivp replay latest --store {options['store']}\nReport: {report}")
-
-
-def ingest(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of market data.")],
-    known_at: KnownAt = None,
-    date: DateOption = None,
-    underlying: UnderlyingOption = None,
-    store: StoreOption = None,
-    config: ConfigOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Load files or folders: all of them, or none."""
-    from dataclasses import asdict
-
-    import pandas as pd
-
-    from ivp.tasks.ingest import ingest
-
-    opened, resolved = open_store(store, config, with_inputs(settings, date, underlying))
-    result = ingest(opened, paths, resolved, known_at)
-    if as_json:
-        return print_json(asdict(result))
-    if result.loads:
-        rows = [vars(load) | {"ignored": sum(load.ignored.values())} for load in result.loads]
-        print_frame(pd.DataFrame(rows).drop(columns="notes"))
-    ignored = [f"{load.file}: {count:,} {reason}" for load in result.loads for reason, count in load.ignored.items()]
-    print_remarks("Ignored", ignored)
-    return print_remarks("Loaded before, so nothing changes", result.already_loaded)
-
-
-def calibrate(
-    as_of: AsOfOption = None,
-    store: StoreOption = None,
-    config: ConfigOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Calibrate what is new, and publish nothing. A single day's quotes are enough."""
-    from ivp.tasks.book import open_book
-    from ivp.tasks.calibrate import calibrate_new, calibration_counts
-    from ivp.tasks.stages import workers
-
-    book = open_book(*open_store(store, config, settings), as_of)
-    with workers(book.config.run):
-        calibrated = calibrate_new(book)
-    counts = calibration_counts(book)
-    if as_json:
-        return print_json({"calibrated": calibrated, "counts": counts})
-    return print_frame(counts)
 
 
 def run(
@@ -136,7 +79,7 @@ def run(
         with open_store(store, config, settings)[0].reading():
             pass
     if snapshot:
-        from ivp.tasks.overlays import snapshot_overlay
+        from ivp.commands.overlays import snapshot_overlay
 
         as_of, overlay = snapshot_overlay(*open_store(store, config, settings), snapshot, as_of)
     with quiet_prefect():
@@ -176,20 +119,4 @@ def backfill(
         raise failure
 
 
-def serve(
-    inbox: Annotated[Path, typer.Option(metavar="DIR", help="The folder in which each day's files arrive.")] = Path(
-        "inbox"
-    ),
-    store: StoreOption = None,
-    config: ConfigOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Run the daily and audit schedules until stopped, on your Prefect server or else on one of its own."""
-    from ivp.cli.flows import flow_options
-    from ivp.flows.serving import serve_deployments
-
-    serve_deployments(inbox, flow_options(store, config, settings), print_json if as_json else print_lines)
-
-
-COMMANDS = (demo, ingest, calibrate, run, backfill, serve)
+COMMANDS = (demo, run, backfill)

@@ -19,8 +19,8 @@ from ivp.cli.options import (
 from ivp.cli.output import print_frame, print_json, print_lines, print_remarks
 
 if TYPE_CHECKING:
+    from ivp.commands.files import FileSurfaces
     from ivp.config import Config
-    from ivp.tasks.files import FileSurfaces
 
 Model = Literal["ivp", "svi", "gsvi", "sivp", "ivp-term", "heston", "bates", "bns", "cgmysa", "spline-sabr"]
 File = Annotated[
@@ -36,8 +36,8 @@ Optimiser = Annotated[
 def _read(
     file: Path, config: Path | None, settings: list[str], plot: Path | None = None, keep_outliers: bool = False
 ) -> tuple["FileSurfaces", "Config"]:
+    from ivp.commands.files import read_surfaces
     from ivp.config import load_config
-    from ivp.tasks.files import read_surfaces
 
     resolved = load_config(config, settings)
     if plot:
@@ -76,7 +76,7 @@ def check(
 
 
 def _check_file(found: "FileSurfaces", config: "Config") -> tuple[dict[str, Any], list[str]]:
-    from ivp.tasks.one_surface import arbitrages
+    from ivp.commands.one_surface import arbitrages
 
     trades, lines = [trade for surface in found.surfaces for trade in arbitrages(surface, config)], []
     for trade in trades:
@@ -104,8 +104,8 @@ def _check_file(found: "FileSurfaces", config: "Config") -> tuple[dict[str, Any]
 def _check_run(
     run: str, store: Path | None, config: Path | None, settings: list[str] | None
 ) -> tuple[dict[str, Any], list[str]]:
+    from ivp.runtime.stages import workers
     from ivp.store.sets import DamagedSet
-    from ivp.tasks.stages import workers
     from ivp.tasks.verify import set_faults
 
     published, resolved = open_run(run, store, config, settings)
@@ -132,8 +132,8 @@ def repair(
     """Find the nearest vols that hold no arbitrage, by the setting repair.objective."""
     import pandas as pd
 
+    from ivp.commands.one_surface import repair_table
     from ivp.store.exports import write_table
-    from ivp.tasks.one_surface import repair_table
 
     found, resolved = _read(file, config, with_inputs(settings, date, underlying), keep_outliers=True)
     table = pd.concat([repair_table(surface, resolved) for surface in found.surfaces], ignore_index=True)
@@ -162,9 +162,9 @@ def fit(
     """Fit a model to each surface of a file. --date and --underlying also choose among several."""
     import pandas as pd
 
+    from ivp.commands.one_surface import fit_statistics, fit_table, smile_model
     from ivp.progress import counted
     from ivp.store.exports import write_table
-    from ivp.tasks.one_surface import fit_statistics, fit_table, smile_model
 
     found, resolved = _read(file, config, with_inputs(settings, date, underlying), plot)
     fitter, drawn = smile_model(model, optimiser, resolved), found.single("--plot") if plot else None
@@ -204,9 +204,9 @@ def compare(
 ) -> None:
     """Set the models side by side: error in and out of sample, arbitrage, parameters and time."""
     from ivp.challengers.compare import compare
+    from ivp.commands.one_surface import smile_model
     from ivp.progress import log
     from ivp.store.exports import write_table
-    from ivp.tasks.one_surface import smile_model
 
     if unknown := sorted(set(model or ()) - set(get_args(Model))):
         raise typer.BadParameter(f"'{unknown[0]}' is not one of {', '.join(get_args(Model))}", param_hint="--model")

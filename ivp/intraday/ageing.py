@@ -6,9 +6,9 @@ from ivp.arrays import Days, Floats
 from ivp.config import FxSettings
 from ivp.market.calendars import fx_dates
 from ivp.market.conventions import quoted_as, spot_lag
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Grid
 from ivp.scenarios.history import business_years
-from ivp.scenarios.sets import Grid
 
 _WEEKDAY, _WEEK = 1.4 / 365, 7 / 365
 _DOUBT = 30.0  # The ridge that holds the coefficients at zero until history says otherwise.

@@ -10,8 +10,8 @@ from ivp.errors import Finding
 from ivp.intraday.points import Close, locate
 from ivp.intraday.prior import STATED_DAYS, estimate_prior
 from ivp.intraday.tracker import LATE, LiveSurface, Tracker
+from ivp.model.sets import Grid
 from ivp.scenarios.history import History
-from ivp.scenarios.sets import Grid
 
 OTHER_DAY = "another day"
 _HOUR = np.timedelta64(1, "h")

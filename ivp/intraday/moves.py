@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ivp.arrays import Floats
+from ivp.model.sets import Grid
 from ivp.scenarios.history import business_years
 from ivp.scenarios.parameters import shaped_vols, shapes
-from ivp.scenarios.sets import Grid
 
 # As in the bumps of parameters, the ATM vol stands in for `a`, and the other five leave it where it is.
 PARAMETERS = ("a", "b", "rho", "m", "s", "beta")

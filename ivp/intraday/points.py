@@ -12,10 +12,10 @@ from ivp.config import FxSettings
 from ivp.market.calendars import fx_dates
 from ivp.market.conventions import quoted_as, quoting, spot_lag
 from ivp.market.curves import LADDER, DayCurves
-from ivp.market.names import is_pair, pillar_score, tenor_years
 from ivp.market.term import interpolate_curves, read_ladder
+from ivp.model.names import is_pair, pillar_score, tenor_years
+from ivp.model.sets import Grid
 from ivp.pricing.delta import atm_k, k_from_delta
-from ivp.scenarios.sets import Grid
 from ivp.surface.smile import PARAMETERS, pillar_vols
 
 # How far past its edges the grid still hears a quote: real expiries and market deltas straddle the nominal ones.

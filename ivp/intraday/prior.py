@@ -9,8 +9,8 @@ from ivp.config import Config
 from ivp.intraday.ageing import calendar_effects, fit_effects
 from ivp.intraday.moves import MOVES, STATED, directions, move_shapes, stepwise_r2
 from ivp.intraday.points import Close
+from ivp.model.sets import Grid
 from ivp.scenarios.history import History, business_years
-from ivp.scenarios.sets import Grid
 
 # With no history, a one-month vol moves by this share of itself in a day, and other tenors by a power of their length.
 _STATED_MOVE, _STATED_POWER = 0.04, -0.35

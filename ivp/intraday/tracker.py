@@ -10,7 +10,7 @@ from ivp.config import Config
 from ivp.intraday.particles import Particles
 from ivp.intraday.points import Close, Points
 from ivp.intraday.prior import Prior
-from ivp.scenarios.sets import Grid
+from ivp.model.sets import Grid
 
 BAND = 0.9
 USED, LATE, REPEATED = "used", "late", "repeated"

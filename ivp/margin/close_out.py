@@ -9,8 +9,8 @@ from ivp.arrays import Floats
 from ivp.config import LiquiditySettings
 from ivp.margin.positions import PUT, Positions
 from ivp.margin.valuation import Legs, leg_rates
+from ivp.model.sets import Grid, Surfaces
 from ivp.pricing.black import otm_prices
-from ivp.scenarios.sets import Grid, Surfaces
 from ivp.surface.liquidity import half_spread, widened
 
 

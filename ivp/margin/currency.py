@@ -7,8 +7,8 @@ import numpy as np
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.margin.positions import Positions
-from ivp.market.names import is_pair
-from ivp.scenarios.sets import Surfaces
+from ivp.model.names import is_pair
+from ivp.model.sets import Surfaces
 
 
 def routes(names: Iterable[str], target: str) -> dict[str, tuple[str, ...]]:

@@ -15,7 +15,7 @@ from ivp.margin.measures import in_blocks
 from ivp.margin.positions import Positions
 from ivp.margin.profiles import Profile, resolve_profile
 from ivp.margin.valuation import Legs, leg_values
-from ivp.scenarios.sets import Grid, Scenarios, Surfaces
+from ivp.model.sets import Grid, Scenarios, Surfaces
 
 _WORST = 5
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import InputError
-from ivp.market.names import is_pair, pillar_score, tenor_years
-from ivp.scenarios.sets import Grid, Surfaces
+from ivp.model.names import is_pair, pillar_score, tenor_years
+from ivp.model.sets import Grid, Surfaces
 
 TYPES = ("call", "put", "forward", "stock", "cash")
 CALL, PUT, FORWARD, STOCK, CASH = range(5)

@@ -8,7 +8,7 @@ from ivp.arrays import Floats, Ints
 from ivp.config import MarginSettings
 from ivp.errors import InputError
 from ivp.margin.measures import in_blocks, tail_measures
-from ivp.scenarios.sets import Scenarios
+from ivp.model.sets import Scenarios
 
 # Least confidence and horizon: RTS 153/2013, articles 24 and 26.
 _EMIR = {"emir-otc": (0.995, 5), "emir-listed": (0.99, 2)}

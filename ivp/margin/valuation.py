@@ -10,8 +10,8 @@ from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, tim
 from ivp.arrays import Flags, Floats, Ints
 from ivp.margin.currency import exchange_rates
 from ivp.margin.positions import CALL, CASH, PUT, STOCK, Positions
+from ivp.model.sets import Grid, Surfaces
 from ivp.pricing.american import early_exercise_premium
-from ivp.scenarios.sets import Grid, Surfaces
 
 # Scenarios are valued in blocks of about this many prices, which bounds memory whatever the size of the book.
 _BLOCK = 250_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from ivp.arrays import Days, Flags
 from ivp.errors import InputError
-from ivp.market.names import CURRENCIES, tenor_parts
+from ivp.model.names import CURRENCIES, tenor_parts
 
 # Where a currency settles, when that is not simply the country in the first two letters of its code.
 _CENTRES = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ivp.config import Convention, FxSettings, PairSettings
-from ivp.market.names import MAJORS, market_pair, tenor_years
+from ivp.model.names import MAJORS, market_pair, tenor_years
 
 # A premium is paid in whichever of the two currencies comes first here; the yen comes after all others.
 _PREMIUM_ORDER = ("USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF", "NOK", "SEK", "DKK")

@@ -12,10 +12,10 @@ import pandas as pd
 from ivp.arrays import Days, Floats, Ints
 from ivp.config import FxSettings
 from ivp.market.conventions import pip
-from ivp.market.names import is_pair, tenor_years
 from ivp.market.quality import resolve
-from ivp.market.tables import FORWARDS, RATES, SPLITS, SPOTS, Table
 from ivp.market.term import interpolate_curves
+from ivp.model.names import is_pair, tenor_years
+from ivp.model.tables import FORWARDS, RATES, SPLITS, SPOTS, Table
 
 _TENORS = "ON 1W 2W 3W 1M 2M 3M 4M 5M 6M 7M 8M 9M 10M 11M 1Y 15M 18M 21M 2Y 3Y 4Y 5Y 7Y 10Y 15Y 20Y 30Y"
 LADDER = np.array([tenor_years(tenor) for tenor in _TENORS.split()])

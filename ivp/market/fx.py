@@ -11,11 +11,11 @@ from ivp.config import Config
 from ivp.market.calendars import fx_dates
 from ivp.market.conventions import quoted_as, quoting, spot_lag
 from ivp.market.curves import LADDER, DayCurves
-from ivp.market.names import tenor_years
-from ivp.market.quality import Ledger
-from ivp.market.slices import VOL_ERROR, Sliced
-from ivp.market.strangles import Smiles, Strangles, solve_strangles
+from ivp.market.quality import RowFates
+from ivp.market.slices import VOL_ERROR, ImpliedVols
+from ivp.market.strangles import DeltaSmiles, Strangles, solve_strangles
 from ivp.market.term import read_ladder
+from ivp.model.names import tenor_years
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class _Board:
 
 
 def fx_slices(
-    pair: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurves, config: Config
-) -> tuple[Sliced, Strangles]:
+    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config
+) -> tuple[ImpliedVols, Strangles]:
     """Slices of one pair's rows, and the market strangles that their smiles should reprice."""
     bid, ask = rows["bid"].to_numpy(), rows["ask"].to_numpy()
     vol = np.where(rows["vol"].isna(), 0.5 * (bid + ask), rows["vol"])
@@ -62,12 +62,12 @@ def fx_slices(
     values = (k, smiles.vol, error, smiles.vol - half_spread, smiles.vol + half_spread)
     kept = expiries[["date", "contract", "tenor", "expiry", "years", "forward", "discount", "forward_source"]]
     slice_of = np.nonzero(known)[0]
-    sliced = Sliced.of(kept.assign(american=False), slice_of, source[known], *(value[known] for value in values))
+    sliced = ImpliedVols.of(kept.assign(american=False), slice_of, source[known], *(value[known] for value in values))
     return sliced, strangles.take(np.unique(slice_of))
 
 
 def _expiries(
-    pair: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurves, config: Config
+    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config
 ) -> tuple[pd.DataFrame, Ints]:
     """A row per day and tenor, with its dates and conventions, and the one that each quote belongs to."""
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
@@ -100,7 +100,7 @@ def _expiries(
     ), owner
 
 
-def _check_tenors(expiries: pd.DataFrame, owner: Ints, atm: Floats, ledger: Ledger, ratio: float) -> None:
+def _check_tenors(expiries: pd.DataFrame, owner: Ints, atm: Floats, ledger: RowFates, ratio: float) -> None:
     """Set aside a tenor whose ATM vol is far from those on both sides of it. The shortest may spike on an event."""
     quoted = ledger.good & ~np.isnan(atm)
     logs = pd.Series(np.log(atm[quoted]), owner[quoted]).sort_index()
@@ -112,7 +112,7 @@ def _check_tenors(expiries: pd.DataFrame, owner: Ints, atm: Floats, ledger: Ledg
     ledger.set_aside(np.isin(owner, logs.index[far]), "outlier")
 
 
-def _board(quote: pd.Series, owner: Ints, count: int, ledger: Ledger) -> _Board:
+def _board(quote: pd.Series, owner: Ints, count: int, ledger: RowFates) -> _Board:
     members = {str(name): at[ledger.good[at]] for name, at in quote.groupby(quote, observed=True).indices.items()}
     sizes = {name: name.rstrip("CPRBF") for name in members if name != "ATM"}
     deltas = sorted({float(size) for size in sizes.values()})
@@ -125,7 +125,7 @@ def _board(quote: pd.Series, owner: Ints, count: int, ledger: Ledger) -> _Board:
 
 def _smiles(
     board: _Board, vol: Floats, half: Floats, expiries: pd.DataFrame, curves: DayCurves, mirrored: bool
-) -> tuple[Smiles, Ints, Floats]:
+) -> tuple[DeltaSmiles, Ints, Floats]:
     """Vols of the puts, the ATM and the calls side by side, with their source rows and half-spreads."""
     atm, atm_half = board.read(vol, "ATM"), board.read(half, "ATM")
     built_half = atm_half + board.read(half, "BF") + 0.5 * board.read(half, "RR")
@@ -140,7 +140,7 @@ def _smiles(
 
     days, accrual = expiries["day"].to_numpy(), expiries["accrual"].to_numpy()
     rate = read_ladder(LADDER, curves.rate if mirrored else curves.foreign_rate, days, accrual)
-    smiles = Smiles(
+    smiles = DeltaSmiles(
         deltas=np.r_[-board.deltas, 0.5, board.deltas],
         vol=vols,
         years=expiries["years"].to_numpy(),
@@ -152,7 +152,7 @@ def _smiles(
     return smiles, source, half_spread
 
 
-def _set_aside_unused(board: _Board, vols: Floats, ledger: Ledger) -> None:
+def _set_aside_unused(board: _Board, vols: Floats, ledger: RowFates) -> None:
     """A risk reversal and a butterfly need each other and the ATM vol, and give way to outright calls and puts."""
     outright = (board.rows["C"] >= 0) & (board.rows["P"] >= 0)
     count = len(board.deltas)

@@ -11,8 +11,8 @@ from ivp.market.american import american_forwards, known_or_implied_spot
 from ivp.market.curves import LADDER, DayCurves
 from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
 from ivp.market.parity import Pairs, european_forwards
-from ivp.market.quality import Ledger, sortable
-from ivp.market.slices import Sliced
+from ivp.market.quality import RowFates, sortable
+from ivp.market.slices import ImpliedVols
 from ivp.market.term import read_ladder
 from ivp.pricing.american import european_vols
 from ivp.pricing.black import implied_vol, intrinsic
@@ -35,7 +35,7 @@ class _Chain:
     error: Floats
 
 
-def listed_slices(name: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurves, config: Config) -> Sliced:
+def listed_slices(name: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config) -> ImpliedVols:
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
     # Until 2015 US options expired on a Saturday, having last traded and settled by the Friday.
     expiry = np.busday_offset(rows["expiry"].to_numpy("M8[D]"), 0, roll="backward")
@@ -70,7 +70,7 @@ def listed_slices(name: str, rows: pd.DataFrame, ledger: Ledger, curves: DayCurv
     return _implied(expiries, chain, rows["vol"].to_numpy()[row], spot, ledger)
 
 
-def _prices(name: str, rows: pd.DataFrame, ledger: Ledger, spot: Floats, config: Config) -> tuple[Floats, Floats]:
+def _prices(name: str, rows: pd.DataFrame, ledger: RowFates, spot: Floats, config: Config) -> tuple[Floats, Floats]:
     """The mid, or else the last price, and the half-spread, after the rules that need no forward."""
     bid, ask, last = (rows[column].to_numpy() for column in ("bid", "ask", "price"))
     two_sided = ~np.isnan(bid + ask)
@@ -125,7 +125,7 @@ def _from_neighbours(forward: Floats, day: Ints, years: Floats, spot: Floats) ->
     return filled
 
 
-def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Floats, ledger: Ledger) -> Sliced:
+def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Floats, ledger: RowFates) -> ImpliedVols:
     """Vols of the out-of-the-money options, and of in-the-money ones that have no other side."""
     forward, discount, years, american = (
         expiries[name].to_numpy()[chain.slice] for name in ("forward", "discount", "years", "american")
@@ -158,4 +158,4 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
     ledger.set_aside(chain.row[use[too_wide(chain.slice[use], half, (ask - bid) / vol)]], "wide")
     good = ledger.good[chain.row[use]]
     values = (part[good] for part in (k, vol, error, bid, ask))
-    return Sliced.of(expiries, chain.slice[use[good]], chain.row[use[good]], *values)
+    return ImpliedVols.of(expiries, chain.slice[use[good]], chain.row[use[good]], *values)

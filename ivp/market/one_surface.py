@@ -5,7 +5,7 @@ import pandas as pd
 
 from ivp.arrays import Flags, Floats
 from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
-from ivp.market.quality import REASONS, Ledger
+from ivp.market.quality import REASONS, RowFates
 from ivp.pricing.black import implied_vol, intrinsic
 from ivp.surface.quotes import Quotes
 
@@ -23,7 +23,7 @@ def surface_quotes(table: pd.DataFrame) -> tuple[Quotes, Flags, np.ndarray]:
     def vols(prices: Floats) -> Floats:
         return implied_vol(prices, forward, strike, years, is_call, discount)
 
-    vol, ledger = np.where(np.isnan(price), given, vols(price)), Ledger(len(table))
+    vol, ledger = np.where(np.isnan(price), given, vols(price)), RowFates(len(table))
     ledger.set_aside((price <= 0) | (bid <= 0) | (given <= 0), "zero")
     ledger.set_aside((bid > ask) | (bid_vol > ask_vol), "crossed")
     ledger.set_aside(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Flags, Ints, group_numbers, group_starts
-from ivp.market.tables import Table
+from ivp.model.tables import Table
 
 REASONS = (
     "used", "restated", "duplicate", "expiring", "zero", "conflict", "crossed", "stale", "below-intrinsic", "no-vol",
@@ -14,7 +14,7 @@ REASONS = (
 ROUTINE = ("restated", "duplicate", "expiring", "zero", "wide")
 
 
-class Ledger:
+class RowFates:
     """The fate of each row of a table. The first reason given for a row stands."""
 
     def __init__(self, rows: int) -> None:
@@ -41,9 +41,9 @@ def sortable(column: pd.Series) -> np.ndarray:
     return np.argsort(np.argsort(text.categories.to_numpy(str)))[text.codes.to_numpy()]
 
 
-def resolve(table: Table, rows: pd.DataFrame) -> Ledger:
+def resolve(table: Table, rows: pd.DataFrame) -> RowFates:
     """Keep the latest-known row of each quote. Rows known at one time that disagree are all set aside."""
-    ledger = Ledger(len(rows))
+    ledger = RowFates(len(rows))
     keys = [sortable(rows[name]) for name in (table.subject, "date", *table.keys)]
     known = sortable(rows["known_at"]) if "known_at" in rows else np.zeros(len(rows), np.int64)
     order = np.lexsort([-known, *(key for key in reversed(keys) if (key != key[:1]).any())])

@@ -13,7 +13,7 @@ VOL_ERROR = 0.003
 
 
 @dataclass(frozen=True)
-class Sliced:
+class ImpliedVols:
     """`expiries` has a row per slice, by date and then years. The arrays have one element per vol, by slice and k.
 
     Its columns are date, contract (a number that follows a tenor or a listed expiry from day to day), tenor, expiry,
@@ -30,7 +30,7 @@ class Sliced:
     ask: Floats
 
     @classmethod
-    def of(cls, expiries: pd.DataFrame, owner: Ints, row: Ints, k: Floats, *values: Floats) -> "Sliced":
+    def of(cls, expiries: pd.DataFrame, owner: Ints, row: Ints, k: Floats, *values: Floats) -> "ImpliedVols":
         """Sort the vols, and leave out slices that have none."""
         order = np.lexsort((k, owner))
         used = np.bincount(owner, minlength=len(expiries)) > 0

@@ -17,7 +17,7 @@ _STRANGLE_WEIGHT = 3.0  # A strangle is a traded price, while the vols at its wi
 
 
 @dataclass(frozen=True)
-class Smiles:
+class DeltaSmiles:
     """N smiles at D deltas. The 2D + 1 columns are the puts, the ATM and the calls; NaN is unquoted."""
 
     deltas: Floats  # (2D + 1,) negative for puts
@@ -40,7 +40,7 @@ class Smiles:
         """(N,) the lowest vol of each smile."""
         return np.fmin.reduce(self.vol, axis=1)
 
-    def take(self, which: np.ndarray) -> "Smiles":
+    def take(self, which: np.ndarray) -> "DeltaSmiles":
         names = ("vol", "years", "discount", "premium_adjusted", "delta_neutral")
         return replace(self, **{name: getattr(self, name)[which] for name in names})
 
@@ -68,14 +68,14 @@ class Strangles:
         return np.nan_to_num(gap.sum(axis=-1) / vega.sum(axis=-1))
 
 
-def solve_strangles(smiles: Smiles, strangle_vol: Floats, prior_weight: float) -> tuple[Smiles, Strangles]:
+def solve_strangles(smiles: DeltaSmiles, strangle_vol: Floats, prior_weight: float) -> tuple[DeltaSmiles, Strangles]:
     """Shift each pair of wings, which keeps its risk reversal, until the fitted smile reprices its strangle."""
     count = strangle_vol.shape[1]
     single = np.where(np.isnan(smiles.vol[:, :count] + smiles.vol[:, count + 1 :]), np.nan, strangle_vol)
     k = replace(smiles, vol=_on_both_wings(single)).k()
     strangles = Strangles(smiles.years, single, np.stack([k[:, :count], k[:, count + 1 :]], axis=-1), smiles.mirrored)
     vol, todo = smiles.vol.copy(), np.flatnonzero(np.isfinite(single).any(axis=1))
-    # Smiles with the same deltas are solved together, so that no other day's deltas can change a rounding.
+    # DeltaSmiles with the same deltas are solved together, so that no other day's deltas can change a rounding.
     quoted = np.isfinite(vol[todo, :count]) | np.isfinite(vol[todo, count + 1 :])
     for deltas in np.unique(quoted, axis=0):
         rows, columns = todo[(quoted == deltas).all(axis=1)], np.r_[deltas, True, deltas]
@@ -85,7 +85,7 @@ def solve_strangles(smiles: Smiles, strangle_vol: Floats, prior_weight: float) -
     return replace(smiles, vol=vol), strangles
 
 
-def _shifts(smiles: Smiles, strangles: Strangles, prior_weight: float) -> Floats:
+def _shifts(smiles: DeltaSmiles, strangles: Strangles, prior_weight: float) -> Floats:
     """Gauss-Newton steps on the strangles' misses and the fit's own: wings that it cannot follow are no solution."""
     level, free = smiles.level()[:, None], np.isfinite(strangles.vol)
     best, step, least = np.zeros(free.shape), np.zeros(free.shape), np.full(len(free), np.inf)
@@ -118,7 +118,7 @@ def _on_both_wings(values: Floats) -> Floats:
     return np.hstack([values, np.zeros((len(values), 1)), values])
 
 
-def _fit(smiles: Smiles, prior_weight: float) -> Floats:
+def _fit(smiles: DeltaSmiles, prior_weight: float) -> Floats:
     k = smiles.k()
     order = np.argsort(k, axis=1)
     k, vol = np.take_along_axis(k, order, 1), np.take_along_axis(smiles.vol, order, 1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ivp.config import InputSettings
 from ivp.errors import InputError
-from ivp.market.names import tenor_name
+from ivp.model.names import tenor_name
 from ivp.readers import words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import rewritten

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivp.market.names import MAJORS, tenor_name
-from ivp.market.tables import TABLES
+from ivp.model.names import MAJORS, tenor_name
+from ivp.model.tables import TABLES
 from ivp.readers import words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import rewritten, where

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ivp.config import InputSettings
 from ivp.errors import InputError
-from ivp.market.tables import TABLES
+from ivp.model.tables import TABLES
 from ivp.readers.cells import Cells
 from ivp.readers.headers import best_match, unknown_table
 from ivp.readers.layouts import LAYOUTS

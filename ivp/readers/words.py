@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from ivp.market.names import is_pair, underlying_name
+from ivp.model.names import is_pair, underlying_name
 
 _DELTA_QUOTE = re.compile(r"(?:(RR|BF|C|P)D?)?(\d{1,2}(?:\.\d+)?)(?:DELTA|D|Δ)?(RR|BF|C|P)?")
 _QUOTE_WORDS = {"RISKREVERSAL": "RR", "BUTTERFLY": "BF", "FLY": "BF", "CALL": "C", "PUT": "P"}

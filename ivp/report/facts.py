@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.margin.engine import MarginResult
-from ivp.scenarios.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
 
 DRAWN = 3  # Tables cover every underlying, and charts this many.
 TAILS = 0.01, 0.99

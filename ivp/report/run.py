@@ -43,7 +43,7 @@ def run_page(run: RunFacts) -> Page:
         verdict = "Simulated data: the set passes its checks, but is not for real margin"
     sections = {
         "Margin": _margin(run.margin, manifest) if run.margin else (),
-        "Fits": fit_blocks(run),
+        "SliceFits": fit_blocks(run),
         "Parameter history": parameter_blocks(run),
         "Scenarios": fan_blocks(run),
         "Repairs": repair_blocks(run),

@@ -10,7 +10,7 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.market.calendars import is_holiday
 from ivp.market.curves import Curves
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ivp.arrays import Floats, Ints
 from ivp.config import Config
-from ivp.market.names import is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import Surfaces
 from ivp.scenarios.bumps import BUMPS, Moves, Resample, bumped, filtered, measure_moves
 from ivp.scenarios.history import Factors, History, Owner, Smiles, business_years, owner_of, owners_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.parameters import SHAPE_BUMPS, shaped_vols, shapes
 from ivp.scenarios.plan import Plan
-from ivp.scenarios.sets import Surfaces
 
 # Bounds that keep a bumped node a price at all. Every use of one is counted.
 _VOL_FLOOR, _SPOT_FLOOR = 0.1, 0.01  # Of today's level.
@@ -54,6 +54,7 @@ class Generator:
             name,
             history.currency,
             bool(smiles.american.any()),
+            grid,
             prices.spot,
             forward,
             np.exp(-prices.rate * grid.years),

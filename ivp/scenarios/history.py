@@ -13,9 +13,9 @@ import pandas as pd
 
 from ivp.arrays import Days, Flags, Floats, Ints, group_numbers, group_starts
 from ivp.market.curves import HELD, LADDER, Curves, Listing
-from ivp.market.names import is_pair, tenor_years
 from ivp.market.term import interpolate_curves, read_ladder
-from ivp.scenarios.sets import Grid
+from ivp.model.names import is_pair, tenor_years
+from ivp.model.sets import Grid
 from ivp.surface.smile import PARAMETERS, pillar_vols
 
 NEVER = np.datetime64("9999-12-31")

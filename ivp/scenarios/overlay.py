@@ -7,9 +7,9 @@ import numpy as np
 
 from ivp.arrays import Floats
 from ivp.errors import InputError
-from ivp.market.names import is_pair, pillar_score
+from ivp.model.names import is_pair, pillar_score
+from ivp.model.sets import Grid
 from ivp.scenarios.history import Owner, owner_of
-from ivp.scenarios.sets import Grid
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ivp.arrays import Floats
 from ivp.market.slices import VOL_ERROR
-from ivp.scenarios.sets import Grid
-from ivp.surface.fit import Fits, Slices, fit_slices
+from ivp.model.sets import Grid
+from ivp.surface.fit import SliceFits, Slices, fit_slices
 from ivp.surface.smile import MAX_BETA, pillar_vols, smile_vols
 
 # The bump of each parameter beside the level. m changes sign and β sits on its bound, so their noise is additive.
@@ -18,7 +18,7 @@ SHAPE_BUMPS = {
 }
 
 
-def fit_grids(years: Floats, k: Floats, vol: Floats, prior_weight: float, sound_to: float = 0.0) -> Fits:
+def fit_grids(years: Floats, k: Floats, vol: Floats, prior_weight: float, sound_to: float = 0.0) -> SliceFits:
     """Fit a smile to each tenor of (S, T, P) grids."""
     count, tenors, pillars = vol.shape
     error = np.repeat(VOL_ERROR * np.median(vol, axis=2), pillars)

@@ -9,9 +9,9 @@ from ivp.arrays import Days, Flags, Floats, Ints
 from ivp.config import Config, ScenarioSettings
 from ivp.errors import InputError
 from ivp.market.calendars import weekdays
-from ivp.market.names import is_pair, tenor_years
+from ivp.model.names import is_pair, tenor_years
+from ivp.model.sets import Grid, Scenarios
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
-from ivp.scenarios.sets import Grid, Scenarios
 
 MIN_COMMON_DAYS = 20
 

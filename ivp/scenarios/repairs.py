@@ -11,9 +11,9 @@ from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.errors import Finding
+from ivp.model.sets import Grid, Surfaces
 from ivp.scenarios.parameters import fit_grids
 from ivp.scenarios.plan import Plan
-from ivp.scenarios.sets import Grid, Surfaces
 from ivp.surface.liquidity import half_spread
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.market.calendars import weekdays
+from ivp.model.sets import Grid
 from ivp.scenarios.bumps import BUMPS
 from ivp.scenarios.history import History, business_years
 from ivp.scenarios.parameters import SHAPE_BUMPS, shapes
-from ivp.scenarios.sets import Grid
 
 MIN_DAYS = 20
 

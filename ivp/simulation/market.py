@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Floats
-from ivp.market.names import market_pair, tenor_years
+from ivp.model.names import market_pair, tenor_years
 from ivp.pricing.black import black_price
 
 # Each currency's value in dollars, its rate, and its loadings on a dollar, a European and a risk factor.

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ivp.errors import InputError
-from ivp.market.tables import TABLES
+from ivp.model.tables import TABLES
 from ivp.sql import migrations
 from ivp.store import MANIFEST
 from ivp.store.database import Store

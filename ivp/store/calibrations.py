@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Flags, Ints
+from ivp.market.calibration import Calibration
 from ivp.store.database import Session
 from ivp.store.quotes import utc_now
-from ivp.surface.calibration import Calibration
 
 
 def is_calibrated(session: Session, keys: Ints) -> Flags:

@@ -11,8 +11,8 @@ from ivp.arbitrage.interpolation import interpolate_vols
 from ivp.arrays import Floats
 from ivp.errors import StoreError
 from ivp.margin.currency import routes
-from ivp.market.names import is_pair
-from ivp.scenarios.sets import Grid, Surfaces
+from ivp.model.names import is_pair
+from ivp.model.sets import Grid, Surfaces
 from ivp.store.sets import PublishedSet
 
 Node = tuple[str, "str | Sequence[Node]"]

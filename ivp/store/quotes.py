@@ -10,7 +10,7 @@ import pandas as pd
 
 from ivp.arrays import Days, group_numbers, group_starts
 from ivp.market.quality import sortable
-from ivp.market.tables import OPTIONS, TABLES, Table
+from ivp.model.tables import OPTIONS, TABLES, Table
 from ivp.readers import Reading
 from ivp.store.database import Session
 from ivp.store.hashing import row_hashes

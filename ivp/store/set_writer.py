@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ivp.scenarios.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
 
 # Vols and strikes never repeat, so looking for repeats in them would only cost time.
 _REPEATING = ["scenario", "underlying", "tenor", "years", "pillar", "base", "first", "second", "kind", "name"]

@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from ivp.arrays import Floats
 from ivp.config import Config, load_config
 from ivp.errors import InputError, StoreError
-from ivp.scenarios.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
 from ivp.versions import SET_FORMAT
@@ -75,6 +75,7 @@ class PublishedSet:
             name,
             facts["currency"],
             facts["american"],
+            self.grid,
             market["spot"][:, 0].copy(),
             market["forward"],
             market["discount"],

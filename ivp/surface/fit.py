@@ -54,7 +54,7 @@ class Slices:
 
 
 @dataclass(frozen=True)
-class Fits:
+class SliceFits:
     parameters: Floats  # (N, 6); a failed slice keeps its plain fit
     status: Ints  # (N,) indices into STATUSES
     rmse: Floats  # (N,) in vol, over the quotes that are not outliers
@@ -62,7 +62,7 @@ class Fits:
     outlier: Flags  # per quote
 
 
-def fit_slices(slices: Slices, model: str = "ivp", prior_weight: float = 1.0, sound_to: float = 0.0) -> Fits:
+def fit_slices(slices: Slices, model: str = "ivp", prior_weight: float = 1.0, sound_to: float = 0.0) -> SliceFits:
     """Fit every slice. With `sound_to`, a pillar's score, each surface is free of arbitrage out to that pillar."""
     count = len(slices.years)
     quotes = np.stack([slices.k, slices.vol, 1 / slices.error])
@@ -77,7 +77,7 @@ def fit_slices(slices: Slices, model: str = "ivp", prior_weight: float = 1.0, so
     )  # fmt: skip
     kept, owner = quotes[2] > 0, slices.owner
     squares = np.bincount(owner, kept * (fitted - slices.vol) ** 2, count)
-    return Fits(parameters, status, np.sqrt(squares / np.bincount(owner, kept, count)), fitted, ~kept)
+    return SliceFits(parameters, status, np.sqrt(squares / np.bincount(owner, kept, count)), fitted, ~kept)
 
 
 @kernel

@@ -7,8 +7,8 @@ import numpy as np
 
 from ivp.arrays import Floats, group_starts
 from ivp.errors import Finding
-from ivp.market.names import pillar_score
-from ivp.surface.fit import FAILED, Fits, Slices, fit_slices
+from ivp.model.names import pillar_score
+from ivp.surface.fit import FAILED, SliceFits, Slices, fit_slices
 from ivp.surface.quotes import Quotes
 from ivp.surface.smile import PARAMETERS, smile_vols
 
@@ -35,7 +35,7 @@ class SlicedSurface:
 
     model: str
     expiries: Floats
-    fits: Fits
+    fits: SliceFits
 
     @property
     def parameters(self) -> dict[str, float]:

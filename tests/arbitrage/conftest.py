@@ -8,8 +8,8 @@ import pytest
 from scipy.special import ndtr
 
 from ivp.arbitrage.repair import repair_grids
-from ivp.market.names import market_pair, tenor_years
-from ivp.scenarios.sets import Grid, Surfaces
+from ivp.model.names import market_pair, tenor_years
+from ivp.model.sets import Grid, Surfaces
 
 TENORS = ("ON", "1W", "2W", "1M", "2M", "3M", "6M", "1Y", "18M", "2Y")
 PILLARS = ("5P", "10P", "25P", "ATM", "25C", "10C", "5C")
@@ -34,10 +34,10 @@ def smiles(grid, count, seed, level=0.15, term_noise=0.2, node_noise=0.03):
     return np.sort(z * vol * np.sqrt(grid.years)[:, None]), vol
 
 
-def surfaces(name, k, vol, spot=1.25):
+def surfaces(grid, name, k, vol, spot=1.25):
     forward = np.full(vol.shape[:2], spot)
     strike, spread = spot * np.exp(k), np.zeros((vol.shape[1], 2))
-    return Surfaces(name, name[3:], False, forward[:, 0], forward, forward / spot, strike, vol, vol, spread)
+    return Surfaces(name, name[3:], False, grid, forward[:, 0], forward, forward / spot, strike, vol, vol, spread)
 
 
 def fx_book(grid, pairs, count, seed=0, noise=0.1, term_noise=0.02, pegged=()):
@@ -58,7 +58,7 @@ def fx_book(grid, pairs, count, seed=0, noise=0.1, term_noise=0.02, pegged=()):
             noise * random.standard_normal((count, 1, 1))
         )
         k, vol = smiles(grid, count, random.integers(1 << 30), level, term_noise, 0.003)
-        book.append(surfaces(pair, k, repair_grids(grid.years, k, vol), value[pair[:3]] / value[pair[3:]]))
+        book.append(surfaces(grid, pair, k, repair_grids(grid.years, k, vol), value[pair[:3]] / value[pair[3:]]))
     points = np.array(list(point.values()))
     return book, points @ points.T / 260
 

@@ -65,7 +65,7 @@ def test_a_broken_triangle_closes_and_everything_else_stays_bit_for_bit(make, gr
     book, history = make.fx_book(grid, ("AUDUSD", "USDJPY", "AUDJPY", "EURUSD"), 3, noise=0.0, term_noise=0.0)
     k, vol = book[2].k, book[2].vol.copy()
     vol[1, 2] *= 2.5
-    book[2] = make.surfaces("AUDJPY", k, vol, book[2].spot[0])
+    book[2] = make.surfaces(grid, "AUDJPY", k, vol, book[2].spot[0])
     result = repair_currencies(grid, book, "USD", history)
     assert np.argwhere(result.repaired).tolist() == [[1, 2]]
     first, second, cross, _ = atm(result.surfaces)[1, 2]

@@ -7,9 +7,9 @@ from ivp.arbitrage.check import TOLERANCE, fails_chord_test, grid_excess
 from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values
 from ivp.arbitrage.repair import repair_grids
 from ivp.config import Config
+from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
 from ivp.readers import read_file
-from ivp.surface.calibration import calibrate
 from ivp.surface.smile import PARAMETERS, pillar_vols, smile_vols
 
 YEARS = np.array([1 / 365, 7 / 365, 14 / 365, 1 / 12, 2 / 12, 0.25, 0.5, 1.0, 1.5, 2.0])

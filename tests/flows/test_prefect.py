@@ -18,8 +18,8 @@ from ivp.errors import InputError, IvpError, PassingFault
 from ivp.flows.daily import daily
 from ivp.flows.replay import Differs, audit
 from ivp.flows.server import prefect_api
-from ivp.tasks import cluster
-from ivp.tasks.stages import fan_out, stage, workers
+from ivp.runtime import cluster
+from ivp.runtime.stages import fan_out, stage, workers
 from tests.operations import LAST_DAY, file_hashes, latest, rows
 from tests.support import ROOT, SHORT
 
@@ -96,7 +96,7 @@ def test_a_worker_runs_the_deployment_of_prefect_yaml_on_dask(
 
 def test_a_dask_worker_with_other_software_is_refused(dask, server, small_market, tmp_path):
     ours = cluster.software() | {"numpy": "0.1"}
-    with mock.patch("ivp.tasks.stages.software", return_value=ours), pytest.raises(IvpError, match="has numpy"):
+    with mock.patch("ivp.runtime.stages.software", return_value=ours), pytest.raises(IvpError, match="has numpy"):
         daily([str(small_market)], store=str(tmp_path), settings=on(dask))
 
 
@@ -145,7 +145,7 @@ def test_passing_faults_are_retried_and_bad_data_is_not(server, fanned_out, faul
         with workers(RunSettings()):
             return next(fan_out([partial(work)])) if fanned_out else stage(work)()
 
-    with mock.patch("ivp.tasks.stages.RETRY_SECONDS", [0.01, 0.01]):
+    with mock.patch("ivp.runtime.stages.RETRY_SECONDS", [0.01, 0.01]):
         outcome = attempt(return_state=True).result(raise_on_failure=False)
     assert isinstance(outcome, raised) if raised else outcome == "done"
     assert work.call_count == attempts

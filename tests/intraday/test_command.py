@@ -92,8 +92,8 @@ def test_a_snapshot_is_named_by_its_content_and_refused_once_changed(command, ro
 
 def test_reading_a_snapshot_imports_no_filter_and_following_ticks_no_prefect():
     code = (
-        "import sys, ivp.cli, ivp.store.snapshots, ivp.tasks.overlays; assert 'ivp.intraday' not in sys.modules\n"
-        "import ivp.tasks.intraday; assert 'prefect' not in sys.modules"
+        "import sys, ivp.cli, ivp.store.snapshots, ivp.commands.overlays; assert 'ivp.intraday' not in sys.modules\n"
+        "import ivp.commands.intraday; assert 'prefect' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
+from ivp.commands.files import calibrate_files
 from ivp.config import load_config
 from ivp.surface.smile import PARAMETERS, smile_vols
-from ivp.tasks.files import calibrate_files
 
 TODAY = "2024-01-02"
 STRIKES = np.arange(80.0, 121.0, 2.5)

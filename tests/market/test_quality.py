@@ -1,7 +1,7 @@
 import pandas as pd
 
 from ivp.market.quality import REASONS, resolve
-from ivp.market.tables import SPOTS
+from ivp.model.tables import SPOTS
 
 
 def test_a_later_row_restates_earlier_ones_and_settles_their_conflict():

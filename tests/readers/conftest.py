@@ -1,7 +1,7 @@
 import pytest
 
 from ivp.config import InputSettings
-from ivp.market.tables import TABLES
+from ivp.model.tables import TABLES
 from ivp.readers import read_file
 
 

@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 
 from ivp import open_set
+from ivp.commands.demo import write_simulated
 from ivp.simulation.market import Size
 from ivp.sql import migrations
-from ivp.tasks.demo import write_simulated
 from tests.support import ivp
 
 FILES = {

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ivp.commands.report import report_backtest
 from ivp.errors import InputError
 from ivp.store.exports import write_table
 from ivp.tasks.backtest import read_backtest
-from ivp.tasks.report import report_backtest
 from tests.report.reading import table, verdict
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ivp.commands.margin import margin_on
+from ivp.commands.report import report_run
 from ivp.errors import InputError
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
 from ivp.store.sets import PublishedSet
-from ivp.tasks.margin import margin_on
-from ivp.tasks.report import report_run
 from tests.report.reading import table, verdict
 
 PORTFOLIO = """portfolio,underlying,type,expiry,strike,quantity

@@ -2,7 +2,7 @@
 
 import re
 
-from ivp.market.names import CURRENCIES, is_pair, market_pair
+from ivp.model.names import CURRENCIES, is_pair, market_pair
 from ivp.readers.body import Body, body_under
 from ivp.readers.cells import Cells
 from ivp.readers.columns import rewritten

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ivp.market.names import tenor_name, tenor_parts
+from ivp.model.names import tenor_name, tenor_parts
 from ivp.readers import words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import distinct, where

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ivp.errors import InputError
-from ivp.market.tables import TABLES
+from ivp.model.tables import TABLES
 from ivp.readers.body import Body, body_under
 from ivp.readers.cells import Cells
 from ivp.readers.columns import distinct, rewritten, where

@@ -9,16 +9,16 @@ import pandas as pd
 from ivp.arrays import Days, Ints, group_starts
 from ivp.config import Config, RunSettings
 from ivp.errors import InputError
+from ivp.market.calibration import sound_to
 from ivp.market.curves import Curves, DayCurves
 from ivp.market.quality import sortable
-from ivp.market.tables import FX_VOLS, OPTIONS
+from ivp.model.tables import FX_VOLS, OPTIONS
+from ivp.runtime.stages import stage
 from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.store.hashing import json_hash, row_hashes, text_hash
 from ivp.store.quotes import read_rows, utc_now, visible_blocks
 from ivp.store.sets import PublishedSet
-from ivp.surface.calibration import sound_to
-from ivp.tasks.stages import stage
 from ivp.versions import METHOD_VERSION, environment
 
 # These settings change how a run is carried out, and never its numbers.
@@ -36,11 +36,11 @@ class Quoted:
     content: Ints  # a hash of the day's quotes that leaves out their date
     rows: Ints
     currency: str
-    blocks: Ints  # positions in the book's `blocks`
+    blocks: Ints  # positions in the market's `blocks`
 
 
 @dataclass(frozen=True)
-class Book:
+class KnownMarket:
     """Loads after `last_load` are unseen even if they state an earlier time, so a later one cannot change a replay."""
 
     store: Store
@@ -77,10 +77,10 @@ class Book:
 
 
 @stage
-def open_book(
+def open_market(
     store: Store, config: Config, as_of: dt.date | None = None, known_at: dt.datetime | None = None,
     last_load: int | None = None, cache: Store | None = None,
-) -> Book:  # fmt: skip
+) -> KnownMarket:  # fmt: skip
     """By default as known now, and as of the last weekday with vol quotes."""
     with store.reading() as session:
         known_at, last_load = known_at or utc_now(), last_load or session.row("last_ids")[0]
@@ -102,15 +102,17 @@ def open_book(
     names |= {proxy for name in names if (proxy := config.underlying(name).proxy) and proxy in positions}
     quoted = {name: _quoted(name, blocks.iloc[positions[name]], curves, config) for name in sorted(names)}
     loads = loads[loads["id"].isin(blocks["load"].unique())]
-    return Book(store, cache or store, config, day, known_at, last_load, blocks, loads, curves, quoted)
+    return KnownMarket(store, cache or store, config, day, known_at, last_load, blocks, loads, curves, quoted)
 
 
-def book_of(published: PublishedSet, store: Store, run: RunSettings | None = None, cache: Store | None = None) -> Book:
-    """The book as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
+def market_of(
+    published: PublishedSet, store: Store, run: RunSettings | None = None, cache: Store | None = None
+) -> KnownMarket:
+    """The market as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
     manifest, config = published.manifest, published.config
     how = (run or RunSettings()).model_copy(update={"underlyings": config.run.underlyings})
     known_at = dt.datetime.fromisoformat(manifest["known_at"]).replace(tzinfo=None)
-    return open_book(
+    return open_market(
         store, config.model_copy(update={"run": how}), published.as_of, known_at, manifest["last_load"], cache
     )
 
@@ -143,9 +145,9 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     currency = config.underlying(name).currency or (str(stated.iloc[-1]) if len(stated) else "")
 
     day = curves.of(name, currency, dates[starts])
-    market = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
-    places = np.tile(np.arange(market.shape[1]), len(market))
-    market_hash = row_hashes(places, market.ravel()).reshape(market.shape).sum(axis=1)
+    inputs = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
+    places = np.tile(np.arange(inputs.shape[1]), len(inputs))
+    market_hash = row_hashes(places, inputs.ravel()).reshape(inputs.shape).sum(axis=1)
     settings = [
         METHOD_VERSION, environment(), sound_to(config), config.calibration.model_dump(),
         config.quality.model_dump(include={"min_expiry_days", "stale_days", "outlier_ratio"}),

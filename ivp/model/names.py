@@ -1,7 +1,9 @@
 """One spelling for each pair, tenor and pillar."""
 
 import re
+from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Self
 
 # The order in which the market writes the majors: the earlier currency comes first in a pair.
 _PRECEDENCE = ("XAU", "XAG", "EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF", "NOK", "SEK", "DKK")
@@ -16,9 +18,37 @@ _PILLAR = re.compile(r"(\d{1,2}(?:\.\d+)?)(C|P)")
 _YEARS = {"D": 1 / 365, "W": 7 / 365, "M": 1 / 12, "Y": 1.0}
 
 
+@dataclass(frozen=True)
+class CurrencyPair:
+    """The price of one unit of `first` in units of `second`. As text, it is a name such as EURUSD."""
+
+    first: str
+    second: str
+
+    @classmethod
+    def of(cls, name: str) -> Self:
+        return cls(name[:3], name[3:])
+
+    @property
+    def name(self) -> str:
+        return self.first + self.second
+
+    @property
+    def inverse(self) -> "CurrencyPair":
+        return CurrencyPair(self.second, self.first)
+
+    @property
+    def currencies(self) -> tuple[str, str]:
+        return self.first, self.second
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def is_pair(name: str) -> bool:
     """Whether `name` is two different currency codes, such as EURUSD."""
-    return name[:3] in CURRENCIES and name[3:] in CURRENCIES and name[:3] != name[3:]
+    pair = CurrencyPair.of(name)
+    return pair.first in CURRENCIES and pair.second in CURRENCIES and pair.first != pair.second
 
 
 def underlying_name(text: str) -> str:

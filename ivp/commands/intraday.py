@@ -13,16 +13,16 @@ from ivp.errors import InputError
 from ivp.intraday.day import Tracked, track, trading_day
 from ivp.intraday.points import Close
 from ivp.intraday.tracker import USED
+from ivp.model.sets import Grid
 from ivp.readers import read_ticks
+from ivp.runtime.stages import workers
 from ivp.scenarios.plan import grid_on
-from ivp.scenarios.sets import Grid
 from ivp.store.database import Store
 from ivp.store.quotes import utc_now
 from ivp.store.snapshots import Snapshot
-from ivp.tasks.book import Book, open_book
 from ivp.tasks.calibrate import calibrate_new
-from ivp.tasks.histories import read_fitted
-from ivp.tasks.stages import workers
+from ivp.tasks.histories import read_stored_slices
+from ivp.tasks.known_market import KnownMarket, open_market
 
 UNKNOWN = "unknown underlying"
 
@@ -44,23 +44,23 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     ticks = reading.tables["ticks"]
     times = ticks["time"].to_numpy("M8[us]")
     day = trading_day(times)
-    book = _closing_book(store, config, day, as_of)
+    market = _closing_market(store, config, day, as_of)
     rows = {str(name): at for name, at in ticks.groupby("underlying", observed=True).indices.items()}
-    names = sorted(rows.keys() & book.underlyings)
-    grid, verdicts, tracked = grid_on(book.as_of, config), np.full(len(ticks), UNKNOWN, object), {}
+    names = sorted(rows.keys() & market.underlyings)
+    grid, verdicts, tracked = grid_on(market.as_of, config), np.full(len(ticks), UNKNOWN, object), {}
     with workers(config.run):
         if names:
-            calibrate_new(replace(book, quoted={name: book.quoted[name] for name in names}))
+            calibrate_new(replace(market, quoted={name: market.quoted[name] for name in names}))
         for name in names:
-            [fitted] = read_fitted(book, [name])
+            [fitted] = read_stored_slices(market, [name])
             history = fitted.history(grid, config)
-            if (last := history.lookup(np.array([book.as_of]), config.scenarios.max_carry_days)[0]) >= 0:
-                close = Close.of(name, fitted.slices, book.day_curves(name, history.days[[last]]))
+            if (last := history.lookup(np.array([market.as_of]), config.scenarios.max_carry_days)[0]) >= 0:
+                close = Close.of(name, fitted.slices, market.day_curves(name, history.days[[last]]))
                 tracked[name] = track(ticks.iloc[rows[name]], day, close, history, grid, config)
                 verdicts[rows[name]] = tracked[name].verdicts
     if not tracked:
         raise InputError(
-            f"{reading.file}: {store.folder} has no surface on {book.as_of} for {', '.join(sorted(rows)[:10])}. "
+            f"{reading.file}: {store.folder} has no surface on {market.as_of} for {', '.join(sorted(rows)[:10])}. "
             "Load their end-of-day quotes first"
         )
 
@@ -69,7 +69,7 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     set_aside = pd.concat([reading.set_aside[["row", "reason"]], unused]).sort_values("row", ignore_index=True)
     counts = {USED: int(used.sum())} | dict(sorted(Counter(map(str, set_aside["reason"])).items())) | reading.ignored
     snapshot = Snapshot(
-        book.as_of.astype(object), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
+        market.as_of.astype(object), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
         {name: one.surface.vol.tolist() for name, one in tracked.items()},
         {"ticks_sha256": reading.sha256, "counts": counts, "settings": config.intraday.model_dump(mode="json")},
     )  # fmt: skip
@@ -82,18 +82,18 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     )  # fmt: skip
 
 
-def _closing_book(store: Store, config: Config, day: np.datetime64, as_of: dt.date | None) -> Book:
+def _closing_market(store: Store, config: Config, day: np.datetime64, as_of: dt.date | None) -> KnownMarket:
     """By default the last close before `day`, so that old ticks never see their own day's; failing that, `day`'s."""
-    book = open_book(store, config, as_of, utc_now())
-    if as_of is None and book.as_of >= day:
-        closes = np.unique(np.concatenate([book.quoted[name].days for name in book.underlyings]))
+    market = open_market(store, config, as_of, utc_now())
+    if as_of is None and market.as_of >= day:
+        closes = np.unique(np.concatenate([market.quoted[name].days for name in market.underlyings]))
         before = closes[(closes < day) & np.is_busday(closes)]
-        book = open_book(
-            store, config, (before[-1] if len(before) else closes[0]).item(), book.known_at, book.last_load
+        market = open_market(
+            store, config, (before[-1] if len(before) else closes[0]).item(), market.known_at, market.last_load
         )
-    if book.as_of > day:
-        raise InputError(f"the ticks are for {day}, before the close of {book.as_of} that they would start from")
-    return book
+    if market.as_of > day:
+        raise InputError(f"the ticks are for {day}, before the close of {market.as_of} that they would start from")
+    return market
 
 
 def _nodes(name: str, tracked: Tracked, grid: Grid) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ivp.config import RunSettings
 from ivp.errors import PassingFault
-from ivp.tasks.cluster import dask_runner, run_remotely, software
+from ivp.runtime.cluster import dask_runner, run_remotely, software
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")

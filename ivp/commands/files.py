@@ -10,12 +10,12 @@ import pandas as pd
 
 from ivp.config import Config
 from ivp.errors import InputError
+from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import Curves
 from ivp.market.one_surface import surface_quotes
-from ivp.market.tables import FX_VOLS, OPTIONS
+from ivp.model.tables import FX_VOLS, OPTIONS
 from ivp.progress import log
 from ivp.readers import Reading, find_files, read_file, read_surface
-from ivp.surface.calibration import Calibration, calibrate
 from ivp.surface.quotes import Quotes
 
 _SHOWN_ROWS = 5

@@ -18,14 +18,14 @@ from ivp.store.database import Store
 from ivp.store.exports import replacing
 from ivp.store.sets import DamagedSet, PublishedSet
 from ivp.tasks.backtest import backtest_statistics
-from ivp.tasks.book import Book, book_of
 from ivp.tasks.calibrate import calibrate_days
+from ivp.tasks.known_market import KnownMarket, market_of
 from ivp.tasks.verify import set_faults
 
 
 @dataclass(frozen=True)
 class _Stored:
-    book: Book
+    market: KnownMarket
     latest: pd.DataFrame  # as in `FitFacts`
 
 
@@ -118,32 +118,32 @@ def _margin_shares(margin: MarginResult | None) -> pd.Series:
 
 
 def _open_fits(published: PublishedSet, store: Store | None) -> _Stored | str:
-    """The run's book and each underlying's latest calibration, or why they cannot be had."""
+    """The run's market and each underlying's latest calibration, or why they cannot be had."""
     if store is None:
         return "quotes and fits are kept in the store, and this report was made from the set's folder alone."
     try:
-        book = book_of(published, store)
-        if set(book.loads["sha256"]) != {one["sha256"] for one in published.manifest["inputs"]}:
+        market = market_of(published, store)
+        if set(market.loads["sha256"]) != {one["sha256"] for one in published.manifest["inputs"]}:
             return "the store does not hold the quotes that this run read."
         last = pd.DataFrame(
-            [(name, book.quoted[name].days[-1], book.quoted[name].keys[-1]) for name in published.underlyings],
+            [(name, market.quoted[name].days[-1], market.quoted[name].keys[-1]) for name in published.underlyings],
             columns=["underlying", "date", "key"],
         )
-        with book.cache.reading() as session:
+        with market.cache.reading() as session:
             latest = session.table("calibrated_days", given=last[["key"]]).to_pandas()
     except IvpError as error:
         return f"the store cannot be read: {error}."
     if len(latest) < len(last):
         return "the store has no fits made by this version of the method and its libraries."
-    return _Stored(book, latest.merge(last[["underlying", "date"]]))
+    return _Stored(market, latest.merge(last[["underlying", "date"]]))
 
 
 def _read_fits(stored: _Stored, names: list[str]) -> FitFacts:
-    book, settings, slices = stored.book, stored.book.config.scenarios, {}
-    first = np.busday_offset(book.as_of, 1 - settings.lookback_days - settings.horizon_days)
-    with book.cache.reading() as session:
+    market, settings, slices = stored.market, stored.market.config.scenarios, {}
+    first = np.busday_offset(market.as_of, 1 - settings.lookback_days - settings.horizon_days)
+    with market.cache.reading() as session:
         for name in names:
-            quoted = book.quoted[name]
+            quoted = market.quoted[name]
             slices[name] = read_slices(session, quoted.days[quoted.days >= first], quoted.keys[quoted.days >= first])
-    quotes = {name: calibrate_days(book, name, book.quoted[name].days[-1:]).quotes for name in names}
+    quotes = {name: calibrate_days(market, name, market.quoted[name].days[-1:]).quotes for name in names}
     return FitFacts(stored.latest, quotes, slices)

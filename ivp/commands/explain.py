@@ -9,29 +9,29 @@ import pandas as pd
 
 from ivp.arbitrage.check import find_arbitrage
 from ivp.errors import InputError
+from ivp.model.sets import Grid, Surfaces
 from ivp.scenarios.gate import cover
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import Owner, owner_of, owners_of
 from ivp.scenarios.plan import plan_scenarios
 from ivp.scenarios.repairs import dearbitrage
-from ivp.scenarios.sets import Grid, Surfaces
 from ivp.store.sets import PublishedSet
 from ivp.surface.smile import PARAMETERS
-from ivp.tasks.book import Book
 from ivp.tasks.calibrate import calibrate_days, calibrate_new
 from ivp.tasks.histories import read_histories, read_outlines
+from ivp.tasks.known_market import KnownMarket
 
 
-def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> dict[str, Any]:
+def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: str) -> dict[str, Any]:
     scenarios, grid = published.scenarios, published.grid
     if not 0 <= scenario < len(scenarios.kind):
         raise InputError(f"--scenario {scenario}: run {published.run_id} has scenarios 0 to {len(scenarios.kind) - 1}")
     surfaces = published.surfaces(name)
-    calibrate_new(book)
-    outlines = read_outlines(book)
-    names = cover(book.underlyings, outlines, book.curves, book.as_of, book.config).underlyings
-    plan = plan_scenarios(names, outlines, book.as_of, book.config)
-    generator = Generator(read_histories(book, plan.needs([name])), plan, book.config)
+    calibrate_new(market)
+    outlines = read_outlines(market)
+    names = cover(market.underlyings, outlines, market.curves, market.as_of, market.config).underlyings
+    plan = plan_scenarios(names, outlines, market.as_of, market.config)
+    generator = Generator(read_histories(market, plan.needs([name])), plan, market.config)
 
     # Each role is played by the underlying's own day, or by that of the first proxy which has the scenario's days.
     roles, owner = {"today": (owner_of(name), len(plan.calendar) - 1)}, owner_of(name)
@@ -45,13 +45,13 @@ def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> di
         roles |= {"start": (source, start), "end": (source, end)}
         level = generator.histories[source].factors["vol"].level
         nodes["start_vol"], nodes["end_vol"] = level[generator.lookup(source)[[start, end]]]
-        persistence, settings = generator.moves(owner, "vol").persistence, book.config.scenarios
+        persistence, settings = generator.moves(owner, "vol").persistence, market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
     days = {role: (one, generator.histories[one].days[generator.lookup(one)[at]]) for role, (one, at) in roles.items()}
 
     one = surfaces.take(slice(scenario, scenario + 1))
-    static = dearbitrage(grid, replace(one, vol=one.target_vol), book.config).vol
+    static = dearbitrage(grid, replace(one, vol=one.target_vol), market.config).vol
     nodes = nodes.assign(
         today_vol=surfaces.target_vol[0].ravel(),
         strike=one.strike.ravel(),
@@ -64,22 +64,22 @@ def explain(book: Book, published: PublishedSet, scenario: int, name: str) -> di
         "run_id": published.run_id, "underlying": name, "scenario": scenario, "kind": scenarios.kind[scenario],
         "start_date": scenarios.start[scenario], "end_date": scenarios.end[scenario],
         "spot": {"today": surfaces.spot[0], "scenario": one.spot[0]},
-        "days": {role: _day(book, source, day) for role, (source, day) in days.items()},
+        "days": {role: _day(market, source, day) for role, (source, day) in days.items()},
         "bump": bump, "arbitrage": _arbitrage(grid, one), "nodes": nodes,
     }  # fmt: skip
 
 
-def _day(book: Book, owner: Owner, day: np.datetime64) -> dict[str, Any]:
+def _day(market: KnownMarket, owner: Owner, day: np.datetime64) -> dict[str, Any]:
     """The source rows of one day, and the smiles fitted to them."""
-    calibration = calibrate_days(book, owner.name, np.array([day]))
-    files = book.loads.set_index("id")["file"]
+    calibration = calibrate_days(market, owner.name, np.array([day]))
+    files = market.loads.set_index("id")["file"]
 
     def with_files(rows: pd.DataFrame) -> pd.DataFrame:
-        loads = book.blocks.set_index("id")["load"][rows["block"]]
+        loads = market.blocks.set_index("id")["load"][rows["block"]]
         return rows.assign(block=files[loads].to_numpy()).rename(columns={"block": "file"}).drop(columns="date")
 
-    subjects = {one.name for one in owners_of(owner.name)} | {book.quoted[owner.name].currency}
-    markets = book.blocks[(book.blocks["date"] == day) & book.blocks["subject"].isin(subjects)]
+    subjects = {one.name for one in owners_of(owner.name)} | {market.quoted[owner.name].currency}
+    markets = market.blocks[(market.blocks["date"] == day) & market.blocks["subject"].isin(subjects)]
     return {
         "date": day,
         "underlying": owner.name,

@@ -1,4 +1,4 @@
-"""The signals of a whole book."""
+"""The signals of a whole market."""
 
 from functools import partial
 
@@ -8,21 +8,23 @@ import pandas as pd
 from ivp.config import Config
 from ivp.errors import InputError
 from ivp.progress import log
+from ivp.runtime.stages import batches, fan_out
 from ivp.scenarios.plan import grid_on
 from ivp.scenarios.signals import MIN_DAYS, signals
-from ivp.tasks.book import Book
 from ivp.tasks.calibrate import calibrate_new
-from ivp.tasks.histories import Fitted, read_fitted
-from ivp.tasks.stages import batches, fan_out
+from ivp.tasks.histories import StoredSlices, read_stored_slices
+from ivp.tasks.known_market import KnownMarket
 
 
-def book_signals(book: Book, window: int) -> pd.DataFrame:
+def market_signals(market: KnownMarket, window: int) -> pd.DataFrame:
     """The furthest from its mean first."""
-    calibrate_new(book)
-    groups = batches(book.underlyings, book.config.run.batch_size)
-    parts = fan_out(partial(_signals, read_fitted(book, names), book.as_of, window, book.config) for names in groups)
-    found = dict(zip(book.underlyings, (frame for part in parts for frame in part), strict=True))
-    lacking = f"no market on {book.as_of}, or fewer than {MIN_DAYS} days of history"
+    calibrate_new(market)
+    groups = batches(market.underlyings, market.config.run.batch_size)
+    parts = fan_out(
+        partial(_signals, read_stored_slices(market, names), market.as_of, window, market.config) for names in groups
+    )
+    found = dict(zip(market.underlyings, (frame for part in parts for frame in part), strict=True))
+    lacking = f"no market on {market.as_of}, or fewer than {MIN_DAYS} days of history"
     if all(frame is None for frame in found.values()):
         raise InputError(f"every underlying has {lacking}")
     if left_out := [name for name, frame in found.items() if frame is None]:
@@ -30,6 +32,8 @@ def book_signals(book: Book, window: int) -> pd.DataFrame:
     return pd.concat(found.values()).sort_values("z_score", key=abs, ascending=False, kind="stable", ignore_index=True)
 
 
-def _signals(fitted: list[Fitted], as_of: np.datetime64, window: int, config: Config) -> list[pd.DataFrame | None]:
+def _signals(
+    fitted: list[StoredSlices], as_of: np.datetime64, window: int, config: Config
+) -> list[pd.DataFrame | None]:
     grid = grid_on(as_of, config)
     return [signals(one.history(grid, config), grid, as_of, window, config) for one in fitted]

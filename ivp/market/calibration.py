@@ -10,12 +10,12 @@ from ivp.config import Config
 from ivp.market.curves import DayCurves
 from ivp.market.fx import fx_slices
 from ivp.market.listed import listed_slices
-from ivp.market.names import pillar_score
-from ivp.market.quality import REASONS, ROUTINE, Ledger, resolve
-from ivp.market.slices import Sliced
+from ivp.market.quality import REASONS, ROUTINE, RowFates, resolve
+from ivp.market.slices import ImpliedVols
 from ivp.market.strangles import Strangles
-from ivp.market.tables import FX_VOLS, OPTIONS, TABLES
-from ivp.surface.fit import STATUSES, Fits, fit_slices
+from ivp.model.names import pillar_score
+from ivp.model.tables import FX_VOLS, OPTIONS, TABLES
+from ivp.surface.fit import STATUSES, SliceFits, fit_slices
 from ivp.surface.liquidity import fit_spreads
 from ivp.surface.smile import PARAMETERS, smile_vols
 
@@ -25,7 +25,7 @@ class Calibration:
     """Frames with a `date` column, sorted by it. Source rows are named by their `block` and `row`."""
 
     days: pd.DataFrame  # rows, set_aside, suspect (set aside for more than a routine reason)
-    slices: pd.DataFrame  # the columns of `Sliced.expiries`, the parameters, alpha, psi, status, quotes, rmse, ...
+    slices: pd.DataFrame  # the columns of `ImpliedVols.expiries`, the parameters, alpha, psi, status, quotes, rmse, ...
     rejections: pd.DataFrame  # block, row, reason
     quotes: pd.DataFrame  # block, row, years, forward, k, vol, error, bid, ask, fitted, outlier; empty unless asked for
 
@@ -64,14 +64,14 @@ def calibrate(
     return Calibration(days.groupby("date", as_index=False).sum(), *others)
 
 
-def _days(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _days(rows: pd.DataFrame, ledger: RowFates) -> pd.DataFrame:
     current = ~ledger.has("restated")
     counts = {"rows": current, "set_aside": current & ~ledger.good, "suspect": ~ledger.has("used", *ROUTINE)}
     days, day = np.unique(rows["date"].to_numpy("M8[D]"), return_inverse=True)
     return pd.DataFrame({"date": days} | {name: np.bincount(day, mask).astype(int) for name, mask in counts.items()})
 
 
-def _slices(sliced: Sliced, fits: Fits, strangles: Strangles | None) -> pd.DataFrame:
+def _slices(sliced: ImpliedVols, fits: SliceFits, strangles: Strangles | None) -> pd.DataFrame:
     owner, count = sliced.slice, len(sliced.expiries)
     atm = smile_vols(fits.parameters, 0.0)
     score = sliced.k / (sliced.vol * np.sqrt(sliced.expiries["years"].to_numpy())[owner])
@@ -91,13 +91,13 @@ def _slices(sliced: Sliced, fits: Fits, strangles: Strangles | None) -> pd.DataF
     )
 
 
-def _rejections(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _rejections(rows: pd.DataFrame, ledger: RowFates) -> pd.DataFrame:
     at = np.flatnonzero(~ledger.has("used", "restated"))
     reason = pd.Categorical.from_codes(ledger.codes[at], list(REASONS))
     return rows[["date", "block", "row"]].iloc[at].assign(reason=reason).reset_index(drop=True)
 
 
-def _quotes(rows: pd.DataFrame, sliced: Sliced, fits: Fits) -> pd.DataFrame:
+def _quotes(rows: pd.DataFrame, sliced: ImpliedVols, fits: SliceFits) -> pd.DataFrame:
     quotes = sliced.expiries[["date", "tenor", "expiry", "years", "forward"]].iloc[sliced.slice].reset_index(drop=True)
     return quotes.assign(
         **{name: rows[name].to_numpy()[sliced.row] for name in ("block", "row")},

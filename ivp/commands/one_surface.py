@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Floats
+from ivp.commands.files import FileSurface
 from ivp.config import Config
 from ivp.errors import InputError
+from ivp.market.calibration import sound_to
 from ivp.progress import log
-from ivp.surface.calibration import sound_to
 from ivp.surface.fit import FAILED
 from ivp.surface.liquidity import fitted_half_spreads
 from ivp.surface.models import SlicedSurface, fit_ivp
 from ivp.surface.quotes import FittedSurface, Quotes, SmileModel
-from ivp.tasks.files import FileSurface
 
 
 def smile_model(name: str, optimiser: str, config: Config) -> SmileModel:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ivp.arrays import Days, Flags, Floats
-from ivp.market.names import pillar_score
+from ivp.model.names import pillar_score
 
 _MIN_STRIKE_RATIO = 1.02  # Of a pillar's log-moneyness to that of the next one inwards.
 
@@ -55,6 +55,7 @@ class Surfaces:
     # The currency of its prices: a pair's second currency, or "" where no input states it.
     currency: str
     american: bool
+    grid: Grid
     spot: Floats  # (S,)
     forward: Floats  # (S, T)
     discount: Floats  # (S, T)

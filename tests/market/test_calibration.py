@@ -7,9 +7,9 @@ import pytest
 from benchmarks.validation.fits import calibration_of, dense_excess, wing_noise
 from ivp.arbitrage.check import TOLERANCE
 from ivp.config import Config
+from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
 from ivp.readers import read_file
-from ivp.surface.calibration import calibrate
 from tests.market.desk import calibrated, calibrated_files, chain, fx_vols, rates, reasons, spots, two_sided
 
 history = cache(calibration_of)

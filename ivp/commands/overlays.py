@@ -16,14 +16,14 @@ from ivp.scenarios.overlay import Overlay, Shock, shock_fault
 from ivp.scenarios.plan import grid_on
 from ivp.store.database import Store
 from ivp.store.sets import PublishedSet
-from ivp.tasks.book import Book
+from ivp.tasks.known_market import KnownMarket
 
 
-def shocks_overlay(book: Book, file: Path) -> dict[str, Any]:
-    rows, grid, shocks = read_shocks(file, book.config.input), grid_on(book.as_of, book.config), []
+def shocks_overlay(market: KnownMarket, file: Path) -> dict[str, Any]:
+    rows, grid, shocks = read_shocks(file, market.config.input), grid_on(market.as_of, market.config), []
     for row in rows.to_dict("records"):
         number, shock = row.pop("row"), Shock(**row)
-        if fault := shock_fault(shock, book.underlyings, grid):
+        if fault := shock_fault(shock, market.underlyings, grid):
             raise InputError(f"{file}, row {number}: {fault}")
         shocks.append(shock)
     return asdict(Overlay(tuple(shocks)))

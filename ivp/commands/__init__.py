@@ -1,0 +1,1 @@
+"""What a command does when it needs no flow. Nothing here imports Prefect."""

@@ -1,0 +1,21 @@
+"""How files are read."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import Field
+
+from ivp.config.fields import Count, Name, Positive, Section
+
+
+class InputSettings(Section):
+    date: dt.date | None = None
+    underlying: Name | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    date_order: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    units: Literal["percent", "decimal"] | None = None
+    encoding: str | None = None
+    max_file_mb: Positive = 2048
+    max_unpacked_mb: Positive = 4096
+    max_rows: Count = 20_000_000
