@@ -34,7 +34,7 @@ def faults(grid, result):
 
 
 def inverted(make, one):
-    return make.surfaces(one.name[3:] + one.name[:3], -one.k[..., ::-1], one.vol[..., ::-1], 1 / one.spot[0])
+    return make.surfaces(one.grid, one.name[3:] + one.name[:3], -one.k[..., ::-1], one.vol[..., ::-1], 1 / one.spot[0])
 
 
 def plain_repair(pairs, years, vol):
