@@ -11,7 +11,8 @@ from collections.abc import Callable
 import daqp
 import numpy as np
 
-from ivp.arbitrage.rows import ALLOWANCE, LEAST_SLACK, MARGIN, slacks, unit_price
+from ivp.arbitrage.hull import unit_price
+from ivp.arbitrage.rows import ALLOWANCE, LEAST_SLACK, MARGIN, slacks
 from ivp.arrays import Flags, Floats, Ints
 from ivp.kernels import kernel
 from ivp.pricing.black import otm_deviation, vega

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ivp.arbitrage.check import TOLERANCE, fails_chord_test, floats, hull_excess, sorted_nodes, tradable_excess
+from ivp.arbitrage.check import TOLERANCE, fails_chord_test, floats, sorted_nodes, tradable_excess
+from ivp.arbitrage.hull import ANCHOR, hull_excess
 from ivp.arbitrage.nearest import ABOVE, ASK, BELOW, BID, FIELDS, PINNED, ROOT_YEARS, TARGET, K, nearest_vols
-from ivp.arbitrage.rows import ALLOWANCE, ANCHOR, chord_rows, weigh
+from ivp.arbitrage.rows import ALLOWANCE, chord_rows, weigh
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import Finding, InputError
 from ivp.kernels import kernel
@@ -57,9 +58,13 @@ def _require_usable(objective: str, years: Floats, k: Floats, vol: Floats) -> No
 
 
 def repair_grids(
-    years: Floats, k: Floats, vol: Floats, objective: str = "vol", pinned: Flags | None = None,
+    years: Floats,
+    k: Floats,
+    vol: Floats,
+    objective: str = "vol",
+    pinned: Flags | None = None,
     half_spread: Floats | None = None,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """(S, T, P) the nearest vols that pass the chord test. Nodes that need not move come back bit for bit.
 
     Distance is in "vol" or in "price". With "bid-ask" it is in vol, and all that is asked is that the band

@@ -1,31 +1,21 @@
-"""No-arbitrage conditions as sparse rows, each linear in the prices of up to three nodes.
-
-A node's *unit price* is its out-of-the-money price over the most that it can be worth, min(K/F, 1). It lies between 0
-and 1, keeps its precision in both wings, and stays the same when a currency pair is inverted.
+"""No-arbitrage conditions as sparse rows, each linear in the unit prices of up to three nodes.
 
 `index` (R, 3) names a row's left, middle and right node. `rows` (R, 6) holds their three weights, then CONSTANT, MARGIN
-and ALLOWANCE. The condition is that the slack, weights · prices + constant, is positive.
+and ALLOWANCE. The condition is that the slack, weights · prices + constant, is positive. An ANCHOR's weight is
+always zero, so it does no harm that, as an index, it reads the last node.
 """
 
 import numpy as np
 
+from ivp.arbitrage.hull import ANCHOR
 from ivp.arrays import Floats, Ints
 from ivp.kernels import kernel
-from ivp.pricing.black import otm_price
 
-# In place of a left node, the call struck at zero; in place of a right node, the one struck at infinity. Its weight is
-# always zero, so it does no harm that, as an index, it reads the last node.
-ANCHOR = -1
 # A repair aims for a slack of MARGIN × the middle price + LEAST_SLACK, and accepts half of that less ALLOWANCE.
 CONSTANT, MARGIN, ALLOWANCE = 3, 4, 5
 LEAST_SLACK = 1e-13
 _RELATIVE_MARGIN = 1e-7
 _LEAST_TIME_VALUE = 1e-12
-
-
-@kernel
-def unit_price(k: float, deviation: float) -> float:
-    return otm_price(abs(k), deviation)
 
 
 @kernel

@@ -9,6 +9,9 @@ from ivp.arrays import Floats
 from ivp.kernels import kernel
 from ivp.pricing.black import ROOT_TWO_PI, bachelier_guess, flattened, intrinsic, normal_cdf
 
+# Newton's method on the log of the price starts from three correct digits.
+_NEWTON_STEPS = 4
+
 
 @kernel
 def _time_value(distance: float, deviation: float) -> float:
@@ -28,16 +31,21 @@ def _time_values(distance: Floats, deviation: Floats, out: Floats) -> None:
 def _deviations(distance: Floats, price: Floats, out: Floats) -> None:
     for i in range(out.size):
         deviation = bachelier_guess(distance[i], price[i]) if price[i] > 0.0 else np.nan
-        for _ in range(4):  # Newton on the log of the price, from three correct digits.
-            value, d = _time_value(distance[i], deviation), distance[i] / deviation
+        for _ in range(_NEWTON_STEPS):
+            value = _time_value(distance[i], deviation)
+            d = distance[i] / deviation
             deviation += math.log(price[i] / value) * value * ROOT_TWO_PI / math.exp(-0.5 * d * d)
         out[i] = deviation
 
 
 def bachelier_price(
-    forward: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike, is_call: ArrayLike = True,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    is_call: ArrayLike = True,
     discount: ArrayLike = 1.0,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The discounted price of a European option."""
     arguments, out = flattened(np.abs(np.subtract(forward, strike)), np.multiply(vol, np.sqrt(years)))
     _time_values(*arguments, out.reshape(-1))
@@ -45,9 +53,13 @@ def bachelier_price(
 
 
 def bachelier_vol(
-    price: ArrayLike, forward: ArrayLike, strike: ArrayLike, years: ArrayLike, is_call: ArrayLike = True,
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    is_call: ArrayLike = True,
     discount: ArrayLike = 1.0,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The normal vol of a discounted price: NaN when the price has no time value."""
     time_value = np.divide(price, discount) - intrinsic(forward, strike, is_call)
     arguments, out = flattened(np.abs(np.subtract(forward, strike)), time_value)

@@ -14,6 +14,11 @@ from ivp.kernels import kernel
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
+_GUESS_CELLS = 1024
+_GUESS_STEP = 1 / 36
+_MOST_STEPS = 80
+# A Householder step is of fourth order, so one this small leaves an error below rounding.
+_LAST_STEP = 1e-4
 
 
 @kernel
@@ -27,8 +32,11 @@ def otm_price(k: float, deviation: float) -> float:
     if deviation <= 0.0:
         return 0.0
     d = -abs(k) / deviation
-    near, far = normal_cdf(d + 0.5 * deviation), normal_cdf(d - 0.5 * deviation)
-    return max(near - math.exp(k) * far if k >= 0.0 else math.exp(k) * near - far, 0.0)
+    near = normal_cdf(d + 0.5 * deviation)
+    far = normal_cdf(d - 0.5 * deviation)
+    if k >= 0.0:
+        return max(near - math.exp(k) * far, 0.0)
+    return max(math.exp(k) * near - far, 0.0)
 
 
 @kernel
@@ -41,18 +49,18 @@ def vega(k: float, deviation: float) -> float:
 def _first_guesses() -> Floats:
     """Bachelier's deviation / (|k| + price), tabulated against √ln(1 + |k| / price)."""
     d = np.geomspace(1e-9, 37.0, 1500)
-    price = np.exp(-0.5 * d * d) / ROOT_TWO_PI / d - 0.5 * np.array([math.erfc(x * _ROOT_HALF) for x in d])
-    return np.interp(np.arange(1024) * _GUESS_STEP, np.sqrt(np.log1p(1 / price)), 1 / (d * (1 + price)))
+    tail = 0.5 * np.array([math.erfc(x * _ROOT_HALF) for x in d])
+    price = np.exp(-0.5 * d * d) / ROOT_TWO_PI / d - tail
+    return np.interp(np.arange(_GUESS_CELLS) * _GUESS_STEP, np.sqrt(np.log1p(1 / price)), 1 / (d * (1 + price)))
 
 
-_GUESS_STEP = 1 / 36
 _GUESSES = _first_guesses()
 
 
 @kernel
 def bachelier_guess(distance: float, price: float) -> float:
     """The normal deviation of an option `distance` out of the money, to about three digits."""
-    place = min(math.sqrt(math.log(1.0 + distance / price)) / _GUESS_STEP, 1022.0)
+    place = min(math.sqrt(math.log(1.0 + distance / price)) / _GUESS_STEP, _GUESS_CELLS - 2.0)
     cell = int(place)
     return (distance + price) * (_GUESSES[cell] + (place - cell) * (_GUESSES[cell + 1] - _GUESSES[cell]))
 
@@ -60,30 +68,38 @@ def bachelier_guess(distance: float, price: float) -> float:
 @kernel
 def otm_deviation(k: float, price: float) -> float:
     """Invert `otm_price` by bracketed Householder steps on its logarithm. NaN when no deviation gives the price."""
-    a = abs(k)
-    half = math.exp(0.5 * a)
-    target = price / half if k >= 0.0 else price * half
-    if not 0.0 < target * half < 1.0:
+    distance = abs(k)
+    root_moneyness = math.exp(0.5 * distance)
+    # Per unit of √(FK), the call and the put at one distance have one price.
+    target = price / root_moneyness if k >= 0.0 else price * root_moneyness
+    if not 0.0 < target * root_moneyness < 1.0:
         return np.nan
-    s = bachelier_guess(a, target)
+    s = bachelier_guess(distance, target)
     s *= 1.0 + s * s / 24.0
-    low, high = 0.0, np.inf
-    for _ in range(80):
-        d = a / s
-        value = normal_cdf(0.5 * s - d) / half - normal_cdf(-0.5 * s - d) * half
+    low = 0.0
+    high = np.inf
+    for _ in range(_MOST_STEPS):
+        d = distance / s
+        value = normal_cdf(0.5 * s - d) / root_moneyness - normal_cdf(-0.5 * s - d) * root_moneyness
         if value < target:
             low = s
         else:
             high = s
+        # The first derivative of ln(value) in s, then the second and third as multiples of it.
         slope = math.exp(-0.5 * d * d - 0.125 * s * s) / (ROOT_TWO_PI * value)
         bend = d * d / s - 0.25 * s
         second = bend - slope
         third = bend * bend - 3.0 * d * d / (s * s) - 0.25 - 3.0 * bend * slope + 2.0 * slope * slope
         newton = math.log(target / value) / slope
         step = newton * (1.0 + 0.5 * second * newton) / (1.0 + newton * (second + third * newton / 6.0))
-        if abs(newton) < 1e-4 * min(s, 1.0):  # The step is of fourth order, so the error left is below rounding.
+        if abs(newton) < _LAST_STEP * min(s, 1.0):
             return s + step
-        s = s + step if low < s + step < high else (0.5 * (low + high) if high < np.inf else 2.0 * s)
+        if low < s + step < high:
+            s += step
+        elif high < np.inf:
+            s = 0.5 * (low + high)
+        else:
+            s *= 2.0
     return s
 
 
@@ -120,32 +136,46 @@ def otm_deviations(k: ArrayLike, price: ArrayLike) -> Floats:
 
 
 def intrinsic(forward: ArrayLike, strike: ArrayLike, is_call: ArrayLike) -> Floats:
+    """What an option would pay if the underlying ended at the forward."""
     gap = np.subtract(forward, strike)
     return np.maximum(np.where(is_call, gap, -gap), 0.0)
 
 
 def black_price(
-    forward: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike, is_call: ArrayLike = True,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    is_call: ArrayLike = True,
     discount: ArrayLike = 1.0,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The discounted price of a European option on a lognormal forward."""
     time_value = otm_prices(np.log(np.divide(strike, forward)), np.multiply(vol, np.sqrt(years))) * np.asarray(forward)
     return np.multiply(discount, time_value + intrinsic(forward, strike, is_call))
 
 
 def implied_vol(
-    price: ArrayLike, forward: ArrayLike, strike: ArrayLike, years: ArrayLike, is_call: ArrayLike = True,
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    is_call: ArrayLike = True,
     discount: ArrayLike = 1.0,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The Black vol of a discounted price: NaN when the price is not strictly between its no-arbitrage bounds."""
     time_value = np.divide(price, discount) - intrinsic(forward, strike, is_call)
     return otm_deviations(np.log(np.divide(strike, forward)), time_value / np.asarray(forward)) / np.sqrt(years)
 
 
 def garman_kohlhagen_price(
-    spot: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike, domestic_rate: ArrayLike,
-    foreign_rate: ArrayLike, is_call: ArrayLike = True,
-) -> Floats:  # fmt: skip
+    spot: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
+    domestic_rate: ArrayLike,
+    foreign_rate: ArrayLike,
+    is_call: ArrayLike = True,
+) -> Floats:
     """The price of an FX option in domestic currency per unit of foreign; rates are continuous."""
     forward = np.multiply(spot, np.exp(np.subtract(domestic_rate, foreign_rate) * np.asarray(years)))
     return black_price(forward, strike, years, vol, is_call, np.exp(-np.multiply(domestic_rate, years)))

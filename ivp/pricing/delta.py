@@ -7,14 +7,18 @@ from scipy.special import log_ndtr, ndtri
 from ivp.arrays import Floats
 from ivp.pricing.black import ROOT_TWO_PI
 
+_MOST_STEPS = 50
+_LAST_STEP = 1e-9  # Of a deviation.
+
 
 def k_from_delta(delta: ArrayLike, deviation: ArrayLike, premium_adjusted: ArrayLike, discount: ArrayLike) -> Floats:
     """The strike of a delta, which is negative for a put. NaN where no strike has it.
 
     `discount` is the first currency's discount factor for a spot delta, and 1 for a forward delta.
     """
-    size, s, adjusted = np.broadcast_arrays(np.divide(delta, discount), deviation, premium_adjusted)
-    sign, size = np.sign(size), np.abs(size)
+    forward_delta, s, adjusted = np.broadcast_arrays(np.divide(delta, discount), deviation, premium_adjusted)
+    sign = np.sign(forward_delta)
+    size = np.abs(forward_delta)
     k = np.array(0.5 * s * s - sign * ndtri(size) * s)
     k[adjusted] = _premium_adjusted(k[adjusted], sign[adjusted], size[adjusted], s[adjusted])
     return k
@@ -24,14 +28,14 @@ def _premium_adjusted(k: Floats, sign: Floats, size: Floats, s: Floats) -> Float
     """Solve eᵏ N(±d₂) = size. Its log is concave in k, so Newton from the unadjusted strike finds the higher root."""
     k = np.where(np.isfinite(k) | (sign > 0), k, np.log(size))
     active = np.flatnonzero(np.isfinite(k))
-    for _ in range(50):
+    for _ in range(_MOST_STEPS):
         d = -sign[active] * (k[active] / s[active] + 0.5 * s[active])
         log_cdf = log_ndtr(d)
         slope = 1 - sign[active] * np.exp(-0.5 * d * d - log_cdf) / (ROOT_TWO_PI * s[active])
         # A call whose slope has turned has passed the largest delta that any strike has.
         step = (k[active] + log_cdf - np.log(size[active])) / np.where(sign[active] * slope < 0, slope, np.nan)
         k[active] -= step
-        active = active[np.abs(step) > 1e-9 * s[active]]
+        active = active[np.abs(step) > _LAST_STEP * s[active]]
         if not active.size:
             break
     return k
