@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from ivp.cli.options import ConfigOption, JsonOption, RunArgument, SetOption, StoreOption, open_run, open_store
-from ivp.cli.output import print_frame, print_json, print_lines, print_remarks
+from ivp.cli.output import print_facts, print_frame, print_json, print_lines, print_remarks
+
+_DIFFERENCES_SHOWN = 40
 
 
 def replay(
@@ -34,7 +36,7 @@ def replay(
         print_json(result)
     else:
         print(f"Run {result['run_id']} " + ("replays: identical" if result["identical"] else "differs from its replay"))
-        print_remarks("Differences", result["differences"], 40)
+        print_remarks("Differences", result["differences"], _DIFFERENCES_SHOWN)
         print_remarks("The software has changed since the run", result["causes"], None)
     raise typer.Exit(not result["identical"])
 
@@ -64,7 +66,7 @@ def diff(
         return print_json({"first": one.run_id, "second": other.run_id} | found)
     print_lines({"First": one.run_id, "Second": other.run_id})
     for title, lines in found.items():
-        print_remarks(title.capitalize(), lines or ["the same"], 40)
+        print_remarks(title.capitalize(), lines or ["the same"], _DIFFERENCES_SHOWN)
     return None
 
 
@@ -87,13 +89,15 @@ def explain(
     trace = explain(market, published, scenario, underlying_name(underlying))
     if as_json:
         return print_json(trace)
-    bump = [f"{key} {value:{'.4g' * isinstance(value, float)}}" for key, value in trace["bump"].items()]
-    print_lines({
-        "Surface": f"{trace['underlying']} in scenario {scenario} of run {trace['run_id']}",
-        "Scenario": f"{trace['kind']}, {trace['start_date']} to {trace['end_date']}",
-        "Spot": f"{trace['spot']['today']:.6g} -> {trace['spot']['scenario']:.6g}",
-        "Bump": ", ".join(bump) or "none",
-    })  # fmt: skip
+    bump = [f"{key} {_short(value)}" for key, value in trace["bump"].items()]
+    print_lines(
+        {
+            "Surface": f"{trace['underlying']} in scenario {scenario} of run {trace['run_id']}",
+            "Scenario": f"{trace['kind']}, {trace['start_date']} to {trace['end_date']}",
+            "Spot": f"{trace['spot']['today']:.6g} -> {trace['spot']['scenario']:.6g}",
+            "Bump": ", ".join(bump) or "none",
+        }
+    )
     for role, day in trace["days"].items():
         print(f"\n{role.capitalize()}: the fit of {day['underlying']} on {day['date']}")
         for file, rows in day["quotes"].groupby("file")["row"]:
@@ -104,6 +108,10 @@ def explain(
     print_remarks("Arbitrage before the repair", trace["arbitrage"] or ["none"])
     print("\nNodes: the history's vols, today's, the bumped target, what each repair added, and the published vol")
     return print_frame(trace["nodes"])
+
+
+def _short(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def bundle(
@@ -119,7 +127,7 @@ def bundle(
 
     published, _ = open_run(run, store, config, settings)
     bundle_run(published, open_store(store, config, settings)[0], out)
-    (print_json if as_json else print_lines)({"run_id": published.run_id, "path": str(out)})
+    print_facts({"run_id": published.run_id, "path": str(out)}, as_json)
 
 
 COMMANDS = (replay, diff, explain, bundle)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ivp.config import Config
     from ivp.store.database import Store
     from ivp.store.sets import PublishedSet
+
 KnownAt = Annotated[
     str | None,
     typer.Option(
@@ -51,7 +52,8 @@ UnderlyingOption = Annotated[str | None, typer.Option("--underlying", help="The 
 def with_inputs(settings: list[str] | None, date: dt.date | None, underlying: str | None) -> list[str]:
     """`--date` and `--underlying` are short for two settings."""
     supplied = {"date": date, "underlying": underlying}
-    return [*(settings or ()), *(f"input.{key}={json.dumps(str(value))}" for key, value in supplied.items() if value)]
+    overrides = [f"input.{key}={json.dumps(str(value))}" for key, value in supplied.items() if value]
+    return [*(settings or ()), *overrides]
 
 
 def open_store(store: Path | None, config: Path | None, settings: list[str] | None) -> tuple["Store", "Config"]:

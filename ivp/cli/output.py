@@ -26,6 +26,13 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def print_facts(facts: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(facts)
+    else:
+        print_lines(facts)
+
+
 def print_lines(lines: Mapping[str, Any]) -> None:
     width = max(map(len, lines))
     for label, value in lines.items():
@@ -43,10 +50,13 @@ def print_frame(frame: Any, most: int | None = None) -> None:
 
 
 def print_remarks(title: str, remarks: Iterable[str], most: int | None = _SHOWN) -> None:
-    if remarks := list(remarks):
-        print(f"\n{title}:", *(f"  {remark}" for remark in remarks[:most]), sep="\n")
-        if most and len(remarks) > most:
-            print(f"  ... and {len(remarks) - most:,} more")
+    remarks = list(remarks)
+    if remarks:
+        print(f"\n{title}:")
+    for remark in remarks[:most]:
+        print(f"  {remark}")
+    if most and len(remarks) > most:
+        print(f"  ... and {len(remarks) - most:,} more")
 
 
 def print_run(result: dict[str, Any], as_json: bool, most: int | None = _SHOWN) -> None:

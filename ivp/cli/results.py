@@ -15,7 +15,10 @@ from ivp.cli.options import (
     open_run,
     open_store,
 )
-from ivp.cli.output import print_frame, print_json, print_lines, print_run
+from ivp.cli.output import print_facts, print_frame, print_json, print_run
+
+_ROWS_SHOWN = 200
+_ROWS_SHOWN_OF_A_FILE = 10
 
 
 def runs(
@@ -91,11 +94,12 @@ def report(
     if Path(run).is_file():
         report_backtest(read_backtest(Path(run)), out)
     else:
-        (published, resolved), (opened, _) = open_run(run, store, config, settings), open_store(store, config, settings)
+        published, resolved = open_run(run, store, config, settings)
+        opened, _ = open_store(store, config, settings)
         in_store = published.folder.resolve().parent == (opened.folder / "sets").resolve()
         margin = margin_on(published, portfolio, resolved) if portfolio else None
         report_run(published, opened if in_store else None, out, margin)
-    (print_json if as_json else print_lines)({"path": str(out)})
+    print_facts({"path": str(out)}, as_json)
 
 
 def sql(
@@ -115,7 +119,7 @@ def sql(
         write_table(rows, out)
     if as_json:
         return print_json(rows)
-    return print_frame(rows, 10 if out else 200)
+    return print_frame(rows, _ROWS_SHOWN_OF_A_FILE if out else _ROWS_SHOWN)
 
 
 COMMANDS = (runs, show, export, report, sql)

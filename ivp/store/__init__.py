@@ -21,9 +21,13 @@ def find_set(run: str | Path, store: str | Path | None = None, lock_seconds: flo
 
     opened = Store(store_folder(store), lock_seconds)
     ids = list_runs(opened)["run_id"].tolist()
-    found = ids[-1:] if str(run) == "latest" else [one for one in ids if run and one.startswith(str(run))]
+    if not ids:
+        raise InputError(f"{opened.folder} has no run '{run}' yet")
+    if str(run) == "latest":
+        return set_folder(opened, ids[-1])
+    found = [run_id for run_id in ids if run and run_id.startswith(str(run))]
     if len(found) > 1:
         raise InputError(f"'{run}' could be any of {len(found)} runs: {', '.join(found[:5])}")
     if not found:
-        raise InputError(f"{opened.folder} has no run '{run}'" + ("; `ivp runs` lists them" if ids else " yet"))
+        raise InputError(f"{opened.folder} has no run '{run}'; `ivp runs` lists them")
     return set_folder(opened, found[0])

@@ -17,8 +17,10 @@ def run_query(store: Store, query: str) -> pd.DataFrame:
         pass  # A migration, if one is due, needs to write.
     with store.reading() as session:
         try:
-            # A read-only connection still lets COPY overwrite a published file. PIVOT makes a statement a MULTI.
-            reading = [duckdb.StatementType.SELECT, *[duckdb.StatementType.MULTI] * ("copy" not in query.lower())]
+            # A read-only connection still lets COPY overwrite a published file.
+            reading = [duckdb.StatementType.SELECT]
+            if "copy" not in query.lower():
+                reading.append(duckdb.StatementType.MULTI)  # As PIVOT is.
             if any(one.type not in reading for one in session.connection.extract_statements(query)):
                 raise InputError("only queries that read are run; to save a result, use --out")
             session.table("name_store", [glob.escape(str(store.folder))])

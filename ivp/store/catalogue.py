@@ -1,5 +1,6 @@
 """The list of published runs. A set is part of the store from the moment that its row is committed."""
 
+import datetime as dt
 import os
 import shutil
 from pathlib import Path
@@ -40,7 +41,8 @@ def request_run(store: Store, run_id: str, flow_run_id: str | None, backfill: bo
 def publish(store: Store, draft: Path, flow_run_id: str | None, backfill: bool = False) -> None:
     """Move a verified set into place and enter it, unless another run has published the same one meanwhile."""
     manifest = PublishedSet(draft).manifest
-    run_id, sets = manifest["run_id"], store.folder / "sets"
+    run_id = manifest["run_id"]
+    sets = store.folder / "sets"
     for path in [*draft.iterdir(), draft]:
         _sync(path)
     sets.mkdir(exist_ok=True)
@@ -51,16 +53,25 @@ def publish(store: Store, draft: Path, flow_run_id: str | None, backfill: bool =
             (sets / f".{run_id}.moving").touch()
             draft.rename(sets / run_id)
             _sync(sets)
-            sizes = len(manifest["underlyings"]), manifest["statistics"]["scenarios"]
-            times = manifest["as_of"], manifest["known_at"], manifest["published_at"]
-            session.table("enter_run", [run_id, *times, flow_run_id, *sizes, file_hash(sets / run_id / MANIFEST)])
+            entry = {
+                "run_id": run_id,
+                "as_of": manifest["as_of"],
+                "known_at": manifest["known_at"],
+                "published_at": manifest["published_at"],
+                "flow_run_id": flow_run_id,
+                "underlyings": len(manifest["underlyings"]),
+                "scenarios": manifest["statistics"]["scenarios"],
+                "manifest_sha256": file_hash(sets / run_id / MANIFEST),
+            }
+            session.table("enter_run", entry)
         _request(session, run_id, flow_run_id, backfill)
     (sets / f".{run_id}.moving").unlink(missing_ok=True)
 
 
 def _request(session: Session, run_id: str, flow_run_id: str | None, backfill: bool) -> None:
-    days = _runs(session)["as_of"]
-    behind = backfill and len(days) > 0 and f"{days.iloc[-1]:%Y%m%d}" > run_id[:8]
+    runs = _runs(session)
+    day = dt.date.fromisoformat(run_id.partition("-")[0])
+    behind = backfill and not runs.empty and runs["as_of"].iloc[-1] > day
     session.table("request_run", {"run_id": run_id, "flow_run_id": flow_run_id, "behind": behind})
 
 

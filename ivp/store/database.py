@@ -28,6 +28,11 @@ _SETTINGS: dict[str, Any] = {
     "memory_limit": "1GB",
 }
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_LOCKED = re.compile("Could not set lock|being used by another process|File is already open")
+_HOLDER = re.compile(r"held in (.*?\(PID \d+\))")
+_POLL_SECONDS = 0.05
+_QUIET_SECONDS = 2.0  # A shorter wait for a lock is not worth a message.
+_SCRATCH_FOLDERS = "ivp-" + "[0-9a-f]" * 32
 # DuckDB refuses one process a reader and a writer of one file at once, so threads take turns.
 _TURNS = threading.RLock()
 
@@ -131,24 +136,26 @@ class Store:
     def _connect(self, read_only: bool) -> duckdb.DuckDBPyConnection:
         if not self.file.exists():
             self._create()
-        started, told = time.monotonic(), False
+        started = time.monotonic()
+        told = False
         while True:
             try:
                 return duckdb.connect(self.file, read_only, _SETTINGS)
             except duckdb.IOException as error:
-                if not re.search("Could not set lock|being used by another process|File is already open", str(error)):
+                if not _LOCKED.search(str(error)):
                     raise
-                named = re.search(r"held in (.*?\(PID \d+\))", str(error))
-                holder, waited = named[1] if named else "another process", time.monotonic() - started
+                named = _HOLDER.search(str(error))
+                holder = named[1] if named else "another process"
+                waited = time.monotonic() - started
                 if waited >= self.lock_seconds:
                     raise PassingFault(
                         f"{self.file} is locked by {holder}, still, after {waited:.0f} s. Close it there, or raise "
                         "run.lock_seconds"
                     ) from None
-                if waited > 2 and not told:
+                if waited > _QUIET_SECONDS and not told:
                     log.info("Waiting for the store, which is locked by %s", holder)
                     told = True
-                time.sleep(0.05)
+                time.sleep(_POLL_SECONDS)
 
     def _create(self) -> None:
         """Make the empty file elsewhere and move it in, so that no crash or rival can leave half a header."""
@@ -165,7 +172,7 @@ class Store:
         root.mkdir(parents=True, exist_ok=True)
         with ExitStack() as own:
             with FileLock(root / "sweep.lock"):
-                for left in list(root.glob("ivp-" + "[0-9a-f]" * 32)):
+                for left in list(root.glob(_SCRATCH_FOLDERS)):
                     with suppress(Timeout, OSError):  # Its owner is alive, or is removing it.
                         FileLock(left / "lock", timeout=0).acquire().lock.release()
                         shutil.rmtree(left, ignore_errors=True)

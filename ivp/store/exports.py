@@ -15,6 +15,9 @@ from ivp.errors import InputError
 from ivp.store import MANIFEST
 from ivp.store.sets import PublishedSet
 
+_SEPARATORS = '[",;\t\r\n]'
+_FORMULA_START = r"^(\s*[=+\-@]|[\t\r])"
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -69,18 +72,20 @@ def _write_csv(schema: pa.Schema, tables: Iterable[pa.Table], path: Path) -> Non
         file.write(",".join(schema.names).encode() + b"\n")
         for table in tables:
             safe = pa.table([_as_text(column) for column in table.columns], table.column_names)
-            text = [pc.unique(column) for column in safe.columns if pa.types.is_string(column.type)]
-            quoted = any(pc.any(pc.match_substring_regex(labels, '[",;\t\r\n]')).as_py() for labels in text)
-            csv.write_csv(
-                safe, file, csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
-            )
+            quoting = "needed" if any(map(_needs_quotes, safe.columns)) else "none"
+            csv.write_csv(safe, file, csv.WriteOptions(include_header=False, quoting_style=quoting))
+
+
+def _needs_quotes(column: pa.ChunkedArray) -> bool:
+    if not pa.types.is_string(column.type):
+        return False
+    return bool(pc.any(pc.match_substring_regex(pc.unique(column), _SEPARATORS)).as_py())
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
     """Put an apostrophe before text that a spreadsheet would run."""
-    if not (
-        pa.types.is_dictionary(column.type) or pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-    ):
+    text_types = (pa.types.is_dictionary, pa.types.is_string, pa.types.is_large_string)
+    if not any(is_type(column.type) for is_type in text_types):
         return column
     coded = column.cast(pa.string()).combine_chunks().dictionary_encode()
-    return pc.replace_substring_regex(coded.dictionary, r"^(\s*[=+\-@]|[\t\r])", r"'\1").take(coded.indices)
+    return pc.replace_substring_regex(coded.dictionary, _FORMULA_START, r"'\1").take(coded.indices)

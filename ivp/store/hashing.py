@@ -10,6 +10,10 @@ import pandas as pd
 
 from ivp.arrays import Ints
 
+# The constants of SplitMix64. Each round of its finaliser is a shift and a factor.
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_MIXING_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+
 
 def file_hash(path: Path) -> str:
     with path.open("rb") as file:
@@ -28,8 +32,8 @@ def row_hashes(*columns: Any) -> Ints:
     """Hash equally long columns of numbers, dates or text, row by row. Sum the hashes to hash a set of rows."""
     state = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        state += _bits(column).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's finaliser
+        state += _bits(column).view(np.uint64) + _INCREMENT
+        for shift, factor in _MIXING_ROUNDS:
             state ^= state >> np.uint64(shift)
             state *= np.uint64(factor)
     return state.view(np.int64)
@@ -38,6 +42,7 @@ def row_hashes(*columns: Any) -> Ints:
 def _bits(column: Any) -> Ints:
     if column.dtype.kind == "f":
         values = np.asarray(column, float)
+        # Every NaN gets the same bits, and adding zero turns −0 into 0.
         return np.where(np.isnan(values), np.nan, values + 0.0).view(np.int64)
     if column.dtype.kind == "M":
         return np.asarray(column).astype("M8[D]").view(np.int64)

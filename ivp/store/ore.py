@@ -11,7 +11,7 @@ from ivp.arbitrage.interpolation import interpolate_vols
 from ivp.arrays import Floats
 from ivp.errors import StoreError
 from ivp.margin.currency import routes
-from ivp.model.names import is_pair
+from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import Grid, Surfaces
 from ivp.store.sets import PublishedSet
 
@@ -20,13 +20,15 @@ Node = tuple[str, "str | Sequence[Node]"]
 
 def write_ore(published: PublishedSet, folder: str | Path) -> list[Path]:
     """Write `scenarios.csv` and `simulation.xml`. docs/margin.md says how the set's nodes map to ORE's keys."""
-    grid, markets = published.grid, {name: published.surfaces(name) for name in published.underlyings}
+    grid = published.grid
+    markets = {name: published.surfaces(name) for name in published.underlyings}
     base, curves = _discount_curves(markets, published.config.fx.base_currency)
     # ORE has no delta axis. Its strikes are F·exp(n·σ_atm·√T); the pillars' scores serve as the numbers n.
     deviations = grid.scores.round(4) + 0.0
     levels = {f"DiscountCurve/{_key(currency)}": curve for currency, curve in curves.items()}
     for name, market in markets.items():
-        kind, spot = "FX" if is_pair(name) else "Equity", market.spot[:, None]
+        kind = "FX" if is_pair(name) else "Equity"
+        spot = market.spot[:, None]
         levels[f"{kind}Spot/{_key(name)}"] = spot
         if kind == "Equity":
             levels[f"DividendYield/{_key(name)}"] = curves[market.currency or base] * market.forward / spot
@@ -34,7 +36,8 @@ def write_ore(published: PublishedSet, folder: str | Path) -> list[Path]:
     keys = [f"{prefix}/{i}" for prefix, block in levels.items() for i in range(block.shape[1])]
     axes = ElementTree.ElementTree(_element(_simulation(grid, base, list(curves), list(markets), deviations)))
     ElementTree.indent(axes)
-    table, xml = Path(folder, "scenarios.csv"), Path(folder, "simulation.xml")
+    table = Path(folder, "scenarios.csv")
+    xml = Path(folder, "simulation.xml")
     try:
         table.parent.mkdir(parents=True, exist_ok=True)
         with table.open("w", encoding="ascii", newline="\n") as out:
@@ -57,7 +60,8 @@ def _discount_curves(markets: Mapping[str, Surfaces], base: str) -> tuple[str, d
 
     Of currencies that pairs link, one keeps the discount factors of the set and the others follow from the forwards.
     """
-    stated = {market.currency for market in markets.values()} | {name[:3] for name in markets if is_pair(name)}
+    stated = {market.currency for market in markets.values()}
+    stated |= {CurrencyPair.of(name).first for name in markets if is_pair(name)}
     base = base if base in stated or "" in stated else min(stated)
     curves: dict[str, Floats] = {}
     for market in sorted(markets.values(), key=lambda m: (not is_pair(m.name), m.currency != base, m.name)):
@@ -66,9 +70,10 @@ def _discount_curves(markets: Mapping[str, Surfaces], base: str) -> tuple[str, d
         curves[currency] = market.discount
         for far, route in routes(markets, currency).items():
             if route:
-                pair = markets[route[0]]
-                first, second, carry = pair.name[:3], pair.name[3:], pair.forward / pair.spot[:, None]
-                curves[far] = curves[second] * carry if far == first else curves[first] / carry
+                link = markets[route[0]]
+                pair = CurrencyPair.of(link.name)
+                carry = link.forward / link.spot[:, None]
+                curves[far] = curves[pair.second] * carry if far == pair.first else curves[pair.first] / carry
     return base, dict(sorted(curves.items()))
 
 
@@ -84,9 +89,11 @@ def _simulation(grid: Grid, base: str, currencies: list[str], names: list[str], 
     pairs: Node = ("CurrencyPairs", [("CurrencyPair", name) for name in names if is_pair(name)])
     equities: Node = ("Names", [("Name", _key(name)) for name in names if not is_pair(name)])
     surface: list[Node] = [
-        ("Simulate", "true"), ("ReactionToTimeDecay", "ConstantVariance"), ("Expiries", tenors),
+        ("Simulate", "true"),
+        ("ReactionToTimeDecay", "ConstantVariance"),
+        ("Expiries", tenors),
         ("Surface", [("StandardDeviations", ",".join(map(repr, deviations.tolist())))]),
-    ]  # fmt: skip
+    ]
     curve = [("Tenors", tenors), ("Interpolation", "LogLinear"), ("Extrapolation", "FlatZero")]
     market: list[Node] = [
         ("BaseCurrency", _key(base)),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivp.arrays import Days, group_numbers, group_starts
+from ivp.arrays import Days, Ints, group_numbers, group_starts
 from ivp.market.quality import sortable
 from ivp.model.tables import OPTIONS, TABLES, Table
 from ivp.readers import Reading
@@ -45,63 +45,74 @@ def append_reading(
     """Store a file's rows. A block that repeats what is known already is counted and not stored again."""
     last_load, last_block = session.row("last_ids")
     unchanged = 0
+    load_id = last_load + 1
     for name, rows in reading.tables.items():
-        table = TABLES[name]
-        blocks, rows = _blocks(table, rows, last_block + 1)
-        blocks = blocks.assign(load=last_load + 1, known_at=known_at(blocks["date"].to_numpy("M8[D]")))
+        blocks, rows = _in_blocks(TABLES[name], rows, last_block + 1)
+        last_block += len(blocks)
+        blocks = blocks.assign(load=load_id, known_at=known_at(blocks["date"].to_numpy("M8[D]")))
         span = {"first": blocks["date"].min().date(), "last": blocks["date"].max().date()}
         repeats = session.frame("unchanged_blocks", span, blocks)["id"]
         repeated = rows["block"].isin(repeats)
+        unchanged += int(repeated.sum())
         session.append("blocks", blocks[~blocks["id"].isin(repeats)])
         session.append(name, rows[~repeated] if len(repeats) else rows)
-        last_block, unchanged = last_block + len(blocks), unchanged + int(repeated.sum())
-    accepted = sum(map(len, reading.tables.values()))
-    ignored = {str(reason): int(count) for reason, count in reading.ignored.items()}
     load = Load(
-        reading.file,
-        reading.layout,
-        reading.rows_read,
-        accepted,
-        unchanged,
-        len(reading.set_aside),
-        ignored,
-        reading.notes,
+        file=reading.file,
+        layout=reading.layout,
+        rows_read=reading.rows_read,
+        accepted=sum(map(len, reading.tables.values())),
+        unchanged=unchanged,
+        set_aside=len(reading.set_aside),
+        ignored={str(reason): int(count) for reason, count in reading.ignored.items()},
+        notes=reading.notes,
     )
-    record = {"id": last_load + 1, "sha256": reading.sha256, "options": options, "stated_time": stated_time}
-    record |= vars(load) | {"ignored": json.dumps(ignored), "notes": json.dumps(load.notes), "loaded_at": utc_now()}
+    record = vars(load) | {
+        "id": load_id,
+        "sha256": reading.sha256,
+        "options": options,
+        "stated_time": stated_time,
+        "ignored": json.dumps(load.ignored),
+        "notes": json.dumps(load.notes),
+        "loaded_at": utc_now(),
+    }
     session.append("loads", pd.DataFrame([record]))
-    session.append("unread_rows", reading.set_aside.astype({"reason": str}).assign(load=last_load + 1))
+    session.append("unread_rows", reading.set_aside.astype({"reason": str}).assign(load=load_id))
     return load
 
 
-def _blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The digest leaves out the date and the row numbers, so that it also tells a copied day."""
-    subject, date = sortable(rows[table.subject]), sortable(rows["date"])
+def _in_blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The blocks that a table's rows make up, and the rows as they are stored: each with the id of its block."""
+    subject = sortable(rows[table.subject])
+    date = sortable(rows["date"])
     order = np.lexsort((date, subject))
     starts = group_starts(subject[order], date[order])
-    columns = [*table.keys, *table.values]
     currency: str | np.ndarray = ""
     if table is OPTIONS:
         labels = np.sort(rows["currency"].cat.categories.to_numpy(str))
         currency = labels[np.maximum.reduceat(sortable(rows["currency"])[order], starts)]
-    blocks = pd.DataFrame({
+    blocks = {
         "id": first_id + np.arange(len(starts)),
         "kind": table.name,
         "subject": rows[table.subject].iloc[order[starts]].to_numpy(str),
         "date": rows["date"].to_numpy()[order[starts]],
-        "digest": np.add.reduceat(row_hashes(*(rows[name] for name in columns))[order], starts),
+        "digest": np.add.reduceat(_content_hashes(table, rows)[order], starts),
         "rows": np.diff(np.r_[starts, len(rows)]),
         "currency": currency,
-    })  # fmt: skip
-    return blocks, rows[["row", *columns]].iloc[order].assign(block=first_id + group_numbers(starts, len(rows)))
+    }
+    stored = rows[["row", *table.keys, *table.values]].iloc[order]
+    return pd.DataFrame(blocks), stored.assign(block=first_id + group_numbers(starts, len(rows)))
+
+
+def _content_hashes(table: Table, rows: pd.DataFrame) -> Ints:
+    """A block's digest is the sum of these. They leave out dates and row numbers, so it also tells a copied day."""
+    return row_hashes(*(rows[name] for name in (*table.keys, *table.values)))
 
 
 def altered_blocks(session: Session, blocks: pd.DataFrame) -> pd.DataFrame:
     """Those of `blocks`, sorted by id, whose stored rows no longer have the digest that they were loaded with."""
     digests = np.zeros(len(blocks), np.int64)
     for name, rows in read_rows(session, blocks).items():
-        hashes = row_hashes(*(rows[column] for column in (*TABLES[name].keys, *TABLES[name].values)))
-        np.add.at(digests, np.searchsorted(blocks["id"], rows["block"]), hashes)
+        np.add.at(digests, np.searchsorted(blocks["id"], rows["block"]), _content_hashes(TABLES[name], rows))
     return blocks[digests != blocks["digest"]]
 
 
@@ -113,7 +124,8 @@ def read_rows(session: Session, blocks: pd.DataFrame) -> dict[str, pd.DataFrame]
     """The input tables that `blocks`, sorted by id, hold; each row also has its `block` and `known_at`."""
     tables = {}
     for kind, own in blocks.groupby("kind", observed=True):
-        table, span = TABLES[str(kind)], {"first": int(own["id"].min()), "last": int(own["id"].max())}
+        table = TABLES[str(kind)]
+        span = {"first": int(own["id"].min()), "last": int(own["id"].max())}
         rows = session.frame("block_rows", span, own[["id"]], table.name)
         at = np.searchsorted(own["id"], rows["block"])
         labels = {table.subject: own["subject"].array, "date": own["date"].array, "known_at": own["known_at"].array}

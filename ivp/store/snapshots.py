@@ -53,9 +53,13 @@ def load_snapshot(store_folder: Path, reference: str) -> Snapshot:
         if fields["format"] > _FORMAT:
             raise StoreError(f"{found[0]}: snapshot format {fields['format']} needs a newer release of ivp")
         snapshot = Snapshot(
-            dt.date.fromisoformat(fields["as_of"]), dt.datetime.fromisoformat(fields["time"]), tuple(fields["tenors"]),
-            tuple(fields["pillars"]), fields["vols"], fields["source"],
-        )  # fmt: skip
+            as_of=dt.date.fromisoformat(fields["as_of"]),
+            time=dt.datetime.fromisoformat(fields["time"]),
+            tenors=tuple(fields["tenors"]),
+            pillars=tuple(fields["pillars"]),
+            vols=fields["vols"],
+            source=fields["source"],
+        )
     except (ValueError, LookupError, TypeError) as error:
         raise StoreError(f"{found[0]} is damaged: {error!r}") from None
     if snapshot.id != found[0].stem:

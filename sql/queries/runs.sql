@@ -4,7 +4,8 @@ FROM stored.runs AS runs JOIN (SELECT run_id, max(number) AS number FROM stored.
 ORDER BY number, as_of, published_at;
 
 -- name: enter_run
-INSERT INTO stored.runs VALUES (?, ?, ?, ?, ?, ?, ?, ?);
+INSERT INTO stored.runs
+VALUES ($run_id, $as_of, $known_at, $published_at, $flow_run_id, $underlyings, $scenarios, $manifest_sha256);
 
 -- name: request_run
 -- A backfill of the past must not displace a later day as `latest`, so its request goes behind all others.
