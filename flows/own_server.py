@@ -15,7 +15,8 @@ _SECONDS_TO_STOP = 1.5
 
 def serve(scheduling: bool) -> None:
     # Callers queue on the socket until the server is ready, and no rival can take the port meanwhile.
-    listener, stopping = socket.create_server(("127.0.0.1", 0)), threading.Event()
+    listener = socket.create_server(("127.0.0.1", 0))
+    stopping = threading.Event()
     api = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
     os.environ["PREFECT_SERVER_UI_API_URL"] = api
     print(api, flush=True)

@@ -49,17 +49,24 @@ def _own_server(scheduling: bool) -> Iterator[str]:
     os.environ["no_proxy"] = ",".join(filter(None, [os.getenv("no_proxy") or os.getenv("NO_PROXY"), "127.0.0.1"]))
     environment = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"), **os.environ}
     environment |= settings.to_environment_variables(exclude_unset=True)
-    command = [sys.executable, "-P", "-m", "ivp.flows.own_server", *["--scheduling"] * scheduling]
+    command = [sys.executable, "-P", "-m", "ivp.flows.own_server"]
+    if scheduling:
+        command.append("--scheduling")
     with (
         tempfile.TemporaryFile("w+", errors="replace") as output,
         # Two servers that start together would both try to migrate Prefect's database.
         FileLock(settings.home / "ivp-start.lock") as starting,
         # In a session of its own it outlasts a Ctrl-C, so that the flow run can still record how it ended.
         subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=output, env=environment, text=True,
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=output,
+            env=environment,
+            text=True,
             start_new_session=True,
         ) as server,
-    ):  # fmt: skip
+    ):
         _import_flows("cvxpy")
         from ivp.pricing.black import otm_prices
 

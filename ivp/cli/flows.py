@@ -4,16 +4,17 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ivp.config import load_config
+from ivp.runtime.parameters import FlowOptions
 from ivp.store import store_folder
 
 
-def flow_options(store: Path | None, config: Path | None, settings: list[str] | None) -> dict[str, Any]:
+def flow_options(store: Path | None, config: Path | None, settings: list[str] | None) -> FlowOptions:
     """The parameters that every flow takes. The settings are checked now, before a server is started for them."""
     load_config(config, settings or ())
-    return {"store": str(store_folder(store)), "config_file": config and str(config.absolute()), "settings": settings}
+    config_file = str(config.absolute()) if config else None
+    return FlowOptions(store=str(store_folder(store)), config_file=config_file, settings=settings)
 
 
 @contextmanager

@@ -8,14 +8,23 @@ import numpy as np
 
 from ivp.arrays import Days, Flags
 from ivp.errors import InputError
-from ivp.model.names import CURRENCIES, tenor_parts
+from ivp.model.names import CURRENCIES, CurrencyPair, tenor_parts
 
 # Where a currency settles, when that is not simply the country in the first two letters of its code.
 _CENTRES = {
-    "USD": "XFED", "EUR": "XECB", "GBP": "GB-ENG", "CHF": "CH-ZH", "AUD": "AU-NSW AU-NSW/bank",
-    "CAD": "CA-ON CA/government XTSE", "NZD": "NZ-AUK NZ-WGN", "SEK": "SE SE/de_facto",
-    "XAU": "GB-ENG", "XAG": "GB-ENG", "XPD": "GB-ENG", "XPT": "GB-ENG",
-}  # fmt: skip
+    "USD": "XFED",
+    "EUR": "XECB",
+    "GBP": "GB-ENG",
+    "CHF": "CH-ZH",
+    "AUD": "AU-NSW AU-NSW/bank",
+    "CAD": "CA-ON CA/government XTSE",
+    "NZD": "NZ-AUK NZ-WGN",
+    "SEK": "SE SE/de_facto",
+    "XAU": "GB-ENG",
+    "XAG": "GB-ENG",
+    "XPD": "GB-ENG",
+    "XPT": "GB-ENG",
+}
 # Days on which banks close that are not public holidays.
 _BANKS_CLOSE = {
     "JPY": ("01-02", "01-03", "12-31"),
@@ -54,7 +63,7 @@ def business_days(calendars: tuple[str, ...], first: np.datetime64, last: np.dat
 
 def is_holiday(calendars: tuple[str, ...], day: np.datetime64) -> bool:
     """For dollars the stock exchange's holidays count too: it closes on Good Friday, when the banks are open."""
-    closing = calendars + ("XNYS",) * ("USD" in calendars)
+    closing = (*calendars, "XNYS") if "USD" in calendars else calendars
     return not np.is_busday(day, busdaycal=business_days(closing, day, day))
 
 
@@ -75,9 +84,9 @@ def fx_dates(pair: str, trade: Days, tenor: str, spot_lag: int) -> FxDates:
     count, unit = tenor_parts(tenor)
     span = trade.min() - 10, trade.max() + count * {"D": 1, "W": 7, "M": 31, "Y": 366}[unit] + 40
     # A US holiday stops settlement, but does not lengthen the lag before it.
-    sides = {pair[:3], pair[3:]}
+    sides = set(CurrencyPair.of(pair).currencies)
     counting = business_days(tuple(sides if sides & _WAIT_FOR_NEW_YORK else sides - {"USD"}), *span)
-    settling = business_days((pair[:3], pair[3:], "USD"), *span)
+    settling = business_days((*sides, "USD"), *span)
 
     def settled(days: Days) -> Days:
         lagged = np.busday_offset(days, spot_lag, roll="backward" if spot_lag else "forward", busdaycal=counting)

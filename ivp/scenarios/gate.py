@@ -10,7 +10,7 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.market.calendars import is_holiday
 from ivp.market.curves import Curves
-from ivp.model.names import is_pair
+from ivp.model.names import CurrencyPair, is_pair
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 
 
@@ -27,11 +27,14 @@ def cover(
     names: Sequence[str], outlines: Mapping[Owner, History], curves: Curves, as_of: np.datetime64, config: Config
 ) -> Coverage:
     """Keep the underlyings that have vols and a spot within the carry limit. One that the user named must."""
-    kept, carried, notes, today = [], {}, [], np.array([as_of])
+    kept = []
+    carried = {}
+    notes = []
+    today = np.array([as_of])
     for name in names:
         found = {owner: outlines[owner].lookup(today, config.scenarios.max_carry_days)[0] for owner in owners_of(name)}
         past = outlines[owner_of(name)].days[outlines[owner_of(name)].days <= as_of]
-        unlinked = is_pair(name) and curves.currency(name[:3]).root != curves.currency(name[3:]).root
+        unlinked = is_pair(name) and not _is_linked(CurrencyPair.of(name), curves)
         if found[owner_of(name)] < 0:
             fault = f"its last usable vols are of {past[-1]}" if len(past) else "it has no usable vols"
         elif unlinked or min(found.values()) < 0:
@@ -47,18 +50,26 @@ def cover(
     return Coverage(kept, carried, notes)
 
 
+def _is_linked(pair: CurrencyPair, curves: Curves) -> bool:
+    """Whether some chain of quoted spots leads from one of the pair's currencies to the other."""
+    return curves.currency(pair.first).root == curves.currency(pair.second).root
+
+
 def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> bool:
     """Whether a calendar that applies to the underlying has a holiday on `day`."""
-    own = config.underlying(name).calendar
-    calendars = (own,) if own else (name[:3], name[3:]) if is_pair(name) else (currency,) if currency else ()
-    return is_holiday(calendars, day)
+    if own := config.underlying(name).calendar:
+        return is_holiday((own,), day)
+    if is_pair(name):
+        return is_holiday(CurrencyPair.of(name).currencies, day)
+    return is_holiday((currency,) if currency else (), day)
 
 
 def gate_faults(
     coverage: Coverage, closed: set[str], today: pd.DataFrame, outlines: Mapping[Owner, History], config: Config
 ) -> list[str]:
     """`today` has a row for each underlying quoted on the day: its counts, fit error, spot and first forward."""
-    rules, faults = config.quality, []
+    rules = config.quality
+    faults = []
     for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
         if day.suspect > rules.max_set_aside * day.rows:
             faults.append(f"{name}: {day.suspect:.0f} of {day.rows:.0f} quotes were set aside (quality.max_set_aside)")
@@ -69,7 +80,8 @@ def gate_faults(
         if abs(gap := np.log(day.spot / day.first_forward)) > rules.max_spot_move:
             faults.append(f"{name}: its spot is {np.expm1(gap):+.0%} from its first forward (quality.max_spot_move)")
     for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:]}):
-        lead, days = outlines[owner].factors["lead"], outlines[owner].days
+        lead = outlines[owner].factors["lead"]
+        days = outlines[owner].days
         kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]
         if (
             len(kept) == 2
@@ -88,13 +100,16 @@ def gate_faults(
 
 def history_notes(history: History, first: np.datetime64, as_of: np.datetime64, config: Config) -> list[str]:
     """What was dropped or carried in the look-back of one outline, and spot moves that look like unrecorded splits."""
-    name, inside = history.owner.name, (history.days >= first) & (history.days <= as_of)
-    dropped, notes = inside & (history.dropped_from <= as_of), []
+    name = history.owner.name
+    inside = (history.days >= first) & (history.days <= as_of)
+    dropped = inside & (history.dropped_from <= as_of)
+    notes = []
     for reason in sorted(set(history.drop_reason[dropped])):
         days = history.days[dropped & (history.drop_reason == reason)]
         notes.append(f"{name}: {len(days)} {reason} day(s) set aside, the last {days[-1]}")
     if history.owner.kind != "pair":
-        lead, kept = history.factors["lead"], inside & ~dropped
+        lead = history.factors["lead"]
+        kept = inside & ~dropped
         moves = np.diff((np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]))[kept])
         for at in np.flatnonzero(np.abs(moves) > config.quality.max_spot_move):
             notes.append(

@@ -8,13 +8,18 @@ from ivp.scenarios.history import History
 
 # With fewer quotes than this, two days can be equal by chance.
 _COPY_QUOTES = 10
-_SPOT_SPIKE, _SPOT_SPIKE_MEDIANS, _SPOT_MEMORY = 0.08, 20, 20
+# A spike in a spot is at least this move, and this many times the median move of the days before it.
+_SPOT_SPIKE = 0.08
+_SPOT_SPIKE_MEDIANS = 20
+_SPOT_MEMORY = 20
+# The share of a spike that the next day undoes.
 _REVERSAL = 0.8
 
 
 def screen_vols(history: History, atm: Floats, content: Ints, quotes: Ints, rules: QualitySettings) -> History:
     """Drop stale, copied and spiking days. `atm` is (D, T); `content` is a hash of each day's `quotes` rows."""
-    days, level = history.days, np.median(np.log(atm), axis=1)
+    days = history.days
+    level = np.median(np.log(atm), axis=1)
     if not len(days):
         return history
     starts = group_starts(content)
@@ -44,5 +49,6 @@ def screen_spots(history: History) -> History:
 
 def _spikes(moves: Floats, size: float) -> Ints:
     """Days that are reached by a move over `size` which the next move undoes. A real shock lingers."""
-    out, back = moves[:-1], moves[1:]
+    out = moves[:-1]
+    back = moves[1:]
     return 1 + np.flatnonzero((np.abs(out) > size) & (np.abs(out + back) < (1 - _REVERSAL) * np.abs(out)))
