@@ -56,7 +56,7 @@ def _profile_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """What a margin profile needs of the scenarios, unless the user says otherwise."""
     margin, scenarios = (part if isinstance(part := settings.get(key), dict) else {} for key in ("margin", "scenarios"))
     profile, tool = margin.get("profile"), margin.get("anti_procyclicality")
-    needs: dict[str, Any] = Field(default_factory=dict)
+    needs: dict[str, Any] = {}
     if profile == "plain":
         needs["kinds"] = ["historical"]
     if profile == "emir-listed":
