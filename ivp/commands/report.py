@@ -12,7 +12,8 @@ from ivp.margin.engine import MarginResult
 from ivp.report.backtest import Backtest, backtest_page
 from ivp.report.facts import DRAWN, FitFacts, RunFacts, SetFacts, scenario_moves
 from ivp.report.page import Page, render
-from ivp.report.run import run_page, simulated_inputs
+from ivp.report.record import simulated_inputs
+from ivp.report.run import run_page
 from ivp.store.calibrations import read_slices
 from ivp.store.database import Store
 from ivp.store.exports import replacing
@@ -21,6 +22,8 @@ from ivp.tasks.backtest import backtest_statistics
 from ivp.tasks.calibrate import calibrate_days
 from ivp.tasks.known_market import KnownMarket, market_of
 from ivp.tasks.verify import set_faults
+
+_PLACES = ("the", "the second", "the third")
 
 
 @dataclass(frozen=True)
@@ -33,38 +36,23 @@ def report_run(
     published: PublishedSet, store: Store | None, out: Path, margin: MarginResult | None = None, simulated: bool = False
 ) -> None:
     """Check the set again and write its page. A set that fails still gets one, which says so."""
-    manifest, changed = published.manifest, published.changed_files()
-    try:
-        faults = set_faults(published, published.config)
-    except DamagedSet as error:
-        faults = [str(error)]
+    manifest = published.manifest
+    changed = published.changed_files()
+    faults = _faults(published)
+    moves = None if changed or faults else _moves(published)
     stored = _open_fits(published, store)
-    moves = pd.DataFrame(columns=["underlying", "vol_up"])
-    if not (changed or faults):
-        grid, scenarios = published.grid, published.scenarios
-        moves = pd.DataFrame(
-            scenario_moves(grid, scenarios, published.surfaces(name)) for name in published.underlyings
-        )
-    repairs = pd.Series({name: facts["largest_move"] for name, facts in manifest["underlyings"].items()})
-    featured = _featured(
-        published.underlyings,
-        {
-            "largest share of margin": _margin_shares(margin),
-            "largest repair": repairs,
-            "poorest fit": pd.Series()
-            if isinstance(stored, str)
-            else stored.latest.set_index("underlying")["relative_error"],
-            "largest rise in vol": moves.set_index("underlying")["vol_up"],
-        },
+    featured = _featured(published.underlyings, _scores(published, margin, stored, moves))
+    run = RunFacts(
+        manifest=manifest,
+        changed_files=changed,
+        faults=faults,
+        simulated=simulated or len(simulated_inputs(manifest)) == len(manifest["inputs"]),
+        margin=margin,
+        featured=featured,
+        set="the set's files cannot be trusted." if moves is None else _read_set(published, moves, list(featured)),
+        fits=stored if isinstance(stored, str) else _read_fits(stored, list(featured)),
     )
-    contents: SetFacts | str = "the set's files cannot be trusted."
-    if len(moves):
-        repaired = _ranked(repairs)[:DRAWN]
-        surfaces = {name: published.surfaces(name) for name in {*featured, *repaired}}
-        contents = SetFacts(grid, scenarios, moves, surfaces, repaired, published.correlations())
-    fits = stored if isinstance(stored, str) else _read_fits(stored, list(featured))
-    simulated = simulated or len(simulated_inputs(manifest)) == len(manifest["inputs"])
-    _write(run_page(RunFacts(manifest, changed, faults, simulated, margin, featured, contents, fits)), out)
+    _write(run_page(run), out)
 
 
 def report_backtest(frame: pd.DataFrame, out: Path, simulated: bool = False) -> None:
@@ -93,6 +81,40 @@ def _write(page: Page, out: Path) -> None:
         part.write_text(text, "utf-8", "replace")
 
 
+def _faults(published: PublishedSet) -> list[str]:
+    try:
+        return set_faults(published, published.config)
+    except DamagedSet as error:
+        return [str(error)]
+
+
+def _moves(published: PublishedSet) -> pd.DataFrame:
+    scenarios = published.scenarios
+    return pd.DataFrame([scenario_moves(scenarios, published.surfaces(name)) for name in published.underlyings])
+
+
+def _largest_repairs(published: PublishedSet) -> pd.Series:
+    return pd.Series({name: facts["largest_move"] for name, facts in published.manifest["underlyings"].items()})
+
+
+def _read_set(published: PublishedSet, moves: pd.DataFrame, featured: list[str]) -> SetFacts:
+    most_repaired = _ranked(_largest_repairs(published))[:DRAWN]
+    surfaces = {name: published.surfaces(name) for name in {*featured, *most_repaired}}
+    return SetFacts(published.grid, published.scenarios, moves, surfaces, most_repaired, published.correlations())
+
+
+def _scores(
+    published: PublishedSet, margin: MarginResult | None, stored: _Stored | str, moves: pd.DataFrame | None
+) -> dict[str, pd.Series]:
+    """The reasons for drawing an underlying, weightiest first, each with a score for every underlying."""
+    scores = {"largest share of margin": _margin_shares(margin), "largest repair": _largest_repairs(published)}
+    if not isinstance(stored, str):
+        scores["poorest fit"] = stored.latest.set_index("underlying")["relative_error"]
+    if moves is not None:
+        scores["largest rise in vol"] = moves.set_index("underlying")["vol_up"]
+    return scores
+
+
 def _ranked(scores: pd.Series) -> list[str]:
     return list(scores[scores > 0].sort_values(ascending=False, kind="stable").index)
 
@@ -102,10 +124,10 @@ def _featured(names: list[str], scores: dict[str, pd.Series]) -> dict[str, str]:
     if len(names) <= DRAWN:
         return dict.fromkeys(names, "")
     chosen: dict[str, str] = {}
-    for place, row in enumerate(zip_longest(*map(_ranked, scores.values()))):
+    for place, row in zip(_PLACES, zip_longest(*map(_ranked, scores.values())), strict=False):
         for reason, name in zip(scores, row, strict=True):
             if name in names and len(chosen) < DRAWN:
-                chosen.setdefault(name, f"chosen for {('the', 'the second', 'the third')[min(place, 2)]} {reason}")
+                chosen.setdefault(name, f"chosen for {place} {reason}")
     return chosen
 
 
@@ -114,7 +136,8 @@ def _margin_shares(margin: MarginResult | None) -> pd.Series:
     if margin is None or margin.by_underlying.empty:
         return pd.Series()
     legs = margin.by_underlying
-    return (legs["margin"] / legs.groupby("currency")["margin"].transform("sum")).groupby(legs["underlying"]).sum()
+    shares = legs["margin"] / legs.groupby("currency")["margin"].transform("sum")
+    return shares.groupby(legs["underlying"]).sum()
 
 
 def _open_fits(published: PublishedSet, store: Store | None) -> _Stored | str:
@@ -139,11 +162,14 @@ def _open_fits(published: PublishedSet, store: Store | None) -> _Stored | str:
 
 
 def _read_fits(stored: _Stored, names: list[str]) -> FitFacts:
-    market, settings, slices = stored.market, stored.market.config.scenarios, {}
+    market = stored.market
+    settings = market.config.scenarios
     first = np.busday_offset(market.as_of, 1 - settings.lookback_days - settings.horizon_days)
+    slices = {}
     with market.cache.reading() as session:
         for name in names:
             quoted = market.quoted[name]
-            slices[name] = read_slices(session, quoted.days[quoted.days >= first], quoted.keys[quoted.days >= first])
+            recent = quoted.days >= first
+            slices[name] = read_slices(session, quoted.days[recent], quoted.keys[recent])
     quotes = {name: calibrate_days(market, name, market.quoted[name].days[-1:]).quotes for name in names}
     return FitFacts(stored.latest, quotes, slices)

@@ -7,6 +7,7 @@ p-value is multiplied by their number: Bonferroni's bound holds however the sub-
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,34 +16,71 @@ from scipy.special import bdtrc, chdtrc, xlogy
 
 from ivp.arrays import Flags
 
+# Basel's zones begin where a right model would breach more often with these probabilities.
+_YELLOW_CHANCE = 0.05
+_RED_CHANCE = 1e-4
 
-def _log_likelihood(misses: int, breaches: int, rate: float | None = None) -> float:
+
+class CoverageTests(NamedTuple):
+    """The p-values of Kupiec's test, of Christoffersen's test of independence, and of the two together."""
+
+    kupiec_p: float
+    independence_p: float
+    conditional_p: float
+
+
+class PortfolioTests(NamedTuple):
+    """A row of `summarise_backtest`."""
+
+    portfolio: str
+    days: int
+    untested: int
+    breaches: int
+    breach_rate: float
+    kupiec_p: float
+    independence_p: float
+    conditional_p: float
+    traffic_light: str
+    mean_margin: float
+    peak_to_trough: float
+    largest_rise: float
+
+
+def _log_likelihood(breached: Flags, rate: float | None = None) -> float:
     """Of independent trials, at `rate` or else at the rate observed."""
-    rate = breaches / max(misses + breaches, 1) if rate is None else rate
+    breaches = int(breached.sum())
+    misses = breached.size - breaches
+    if rate is None:
+        rate = breaches / max(breached.size, 1)
     return float(xlogy(misses, 1.0 - rate) + xlogy(breaches, rate))
 
 
 def kupiec(breached: Flags, confidence: float) -> float:
     """The likelihood ratio for the share of breaches being 1 − `confidence`: χ² with one degree of freedom."""
-    counts = int((~breached).sum()), int(breached.sum())
-    return max(2.0 * (_log_likelihood(*counts) - _log_likelihood(*counts, 1.0 - confidence)), 0.0)
+    observed = _log_likelihood(breached)
+    promised = _log_likelihood(breached, 1.0 - confidence)
+    return max(2.0 * (observed - promised), 0.0)
 
 
 def christoffersen(breached: Flags) -> float:
     """The likelihood ratio for a breach being no likelier after a breach: χ² with one degree of freedom."""
-    n00, n01, n10, n11 = np.bincount(2 * breached[:-1] + breached[1:], minlength=4).tolist()
-    apart = _log_likelihood(n00, n01) + _log_likelihood(n10, n11)
-    return max(2.0 * (apart - _log_likelihood(n00 + n10, n01 + n11)), 0.0)
+    following = breached[1:]
+    after_a_miss = following[~breached[:-1]]
+    after_a_breach = following[breached[:-1]]
+    apart = _log_likelihood(after_a_miss) + _log_likelihood(after_a_breach)
+    return max(2.0 * (apart - _log_likelihood(following)), 0.0)
 
 
 def _bonferroni(breached: Flags, horizon: int, step: int, p_value: Callable[[Flags], float]) -> float:
     count = min(math.ceil(horizon / step), breached.size)
-    return min(count * min(p_value(breached[first::count]) for first in range(count)), 1.0) if count else math.nan
+    if count == 0:
+        return math.nan
+    smallest = min(p_value(breached[first::count]) for first in range(count))
+    return min(count * smallest, 1.0)
 
 
-def coverage_tests(breached: Flags, confidence: float, horizon: int = 1, step: int = 1) -> tuple[float, float, float]:
-    """The p-values of Kupiec's test, of Christoffersen's test of independence, and of the two together."""
-    return (
+def coverage_tests(breached: Flags, confidence: float, horizon: int = 1, step: int = 1) -> CoverageTests:
+    return CoverageTests(
         _bonferroni(breached, horizon, step, lambda part: chdtrc(1, kupiec(part, confidence))),
         _bonferroni(breached, horizon, step, lambda part: chdtrc(1, christoffersen(part))),
         _bonferroni(breached, horizon, step, lambda part: chdtrc(2, kupiec(part, confidence) + christoffersen(part))),
@@ -56,7 +94,11 @@ def traffic_light(breached: Flags, confidence: float, horizon: int = 1, step: in
         return bdtrc(part.sum(), part.size, 1.0 - confidence) if part.any() else 1.0
 
     chance = _bonferroni(breached, horizon, step, chance_of_more)
-    return "" if math.isnan(chance) else "green" if chance > 0.05 else "yellow" if chance > 1e-4 else "red"
+    if math.isnan(chance):
+        return ""
+    if chance > _YELLOW_CHANCE:
+        return "green"
+    return "yellow" if chance > _RED_CHANCE else "red"
 
 
 def peak_to_trough(margin: ArrayLike) -> float:
@@ -75,16 +117,27 @@ def largest_rise(margin: ArrayLike, step: int = 1, days: int = 5) -> float:
 
 def summarise_backtest(frame: pd.DataFrame, confidence: float, horizon: int, step: int) -> pd.DataFrame:
     """One row of statistics per portfolio of `frame` (date, portfolio, margin, pnl); see docs/margin.md."""
-    rows = []
-    for portfolio, own in frame.groupby("portfolio", sort=False, observed=True):
-        tested = own.sort_values("date").dropna(subset=["margin", "pnl"])
-        margin = tested["margin"].to_numpy(float)
-        breached = -tested["pnl"].to_numpy(float) > margin
-        rows.append((
-            portfolio, len(tested), len(own) - len(tested), int(breached.sum()), pd.Series(breached).mean(),
-            *coverage_tests(breached, confidence, horizon, step), traffic_light(breached, confidence, horizon, step),
-            tested["margin"].mean(), peak_to_trough(margin), largest_rise(margin, step),
-        ))  # fmt: skip
-    columns = """portfolio days untested breaches breach_rate kupiec_p independence_p conditional_p traffic_light
-    mean_margin peak_to_trough largest_rise"""
-    return pd.DataFrame(rows, columns=columns.split())
+    by_portfolio = frame.groupby("portfolio", sort=False, observed=True)
+    rows = [_portfolio_tests(name, own, confidence, horizon, step) for name, own in by_portfolio]
+    return pd.DataFrame(rows, columns=PortfolioTests._fields)
+
+
+def _portfolio_tests(name: str, own: pd.DataFrame, confidence: float, horizon: int, step: int) -> PortfolioTests:
+    tested = own.sort_values("date").dropna(subset=["margin", "pnl"])
+    margin = tested["margin"].to_numpy(float)
+    breached = -tested["pnl"].to_numpy(float) > margin
+    coverage = coverage_tests(breached, confidence, horizon, step)
+    return PortfolioTests(
+        portfolio=name,
+        days=len(tested),
+        untested=len(own) - len(tested),
+        breaches=int(breached.sum()),
+        breach_rate=pd.Series(breached).mean(),
+        kupiec_p=coverage.kupiec_p,
+        independence_p=coverage.independence_p,
+        conditional_p=coverage.conditional_p,
+        traffic_light=traffic_light(breached, confidence, horizon, step),
+        mean_margin=tested["margin"].mean(),
+        peak_to_trough=peak_to_trough(margin),
+        largest_rise=largest_rise(margin, step),
+    )

@@ -12,21 +12,23 @@ from matplotlib.ticker import MaxNLocator
 from ivp.report.charts import BLUE, GREY, HALF, INK, RED, SERIES, WIDE, drawing
 from ivp.report.page import (
     Block,
+    Chapter,
     Chart,
     Check,
     Column,
+    DataTable,
+    Headline,
     Key,
     Page,
     Panel,
-    Section,
-    Table,
     Text,
     amount,
-    counted,
+    count_of,
     percent,
+    plural,
     points,
     worst_tone,
-)  # fmt: skip
+)
 
 _DRAWN, _WORST, _SIGNIFICANCE = 5, 10, 0.05
 # The share of portfolios that a sound model may see flagged: at 99% over 250 days, 10.8% of them are yellow.
@@ -67,10 +69,10 @@ def backtest_page(test: Backtest) -> Page:
         "Bump models": _models(test),
     }
     figures = [
-        (f"{days['breach'].mean():.2%}", f"breach rate, against {percent(1 - test.confidence)}"),
-        (f"{days['breach'].sum():,}", f"of {len(days):,} portfolio-days breached"),
-        (f"{len(test.own_tests):,}", "portfolio" + "s" * (len(test.own_tests) > 1)),
-        (f"{days['date'].nunique():,}", "dates tested"),
+        Headline(f"{days['breach'].mean():.2%}", f"breach rate, against {percent(1 - test.confidence)}"),
+        Headline(f"{days['breach'].sum():,}", f"of {len(days):,} portfolio-days breached"),
+        Headline(f"{len(test.own_tests):,}", plural(len(test.own_tests), "portfolio")),
+        Headline(f"{days['date'].nunique():,}", "dates tested"),
     ]
     first, last = days["date"].min(), days["date"].max()
     every = "every weekday" if test.step == 1 else f"every {test.step} weekdays"
@@ -78,13 +80,17 @@ def backtest_page(test: Backtest) -> Page:
     return Page(
         f"{'Simulated backtest' if test.simulated else 'Backtest'}, {first:%Y-%m-%d} to {last:%Y-%m-%d}",
         f"{percent(test.confidence)} confidence · {test.horizon}-day horizon · {every} · {test.bump} bumps",
-        tone, _VERDICTS[tone], checks, figures, [Section(title, list(blocks)) for title, blocks in sections.items()],
-    )  # fmt: skip
+        tone,
+        _VERDICTS[tone],
+        checks,
+        figures,
+        [Chapter(title, list(blocks)) for title, blocks in sections.items()],
+    )
 
 
 def _checks(test: Backtest) -> Iterator[Check]:
     tests, allowed, rate = test.own_tests, 1 - test.confidence, test.own_days["breach"].mean()
-    of_all = f"of {counted(len(tests), 'portfolio')}"
+    of_all = f"of {count_of(len(tests), 'portfolio')}"
 
     def named(rows: pd.DataFrame) -> list[str]:
         return [f"{one.portfolio}: breached on {one.breaches:,} of {one.days:,} dates" for one in rows.itertuples()]
@@ -109,7 +115,7 @@ def _checks(test: Backtest) -> Iterator[Check]:
     words = f"Breaches cluster in {len(clustered) or 'none'} {of_all}, by Christoffersen's test at {_SIGNIFICANCE:.0%}."
     yield Check("caution" if beyond_chance(clustered) else "pass", "Independence", words, named(clustered))
     periods = math.ceil(tests["days"].min() / math.ceil(test.horizon / test.step))
-    words = f"The shortest series has {counted(periods, 'period')} with no overlap"
+    words = f"The shortest series has {count_of(periods, 'period')} with no overlap"
     if periods * allowed < 1 - 1e-9:
         yield Check("caution", "Length", f"{words}: too few to expect even one breach, so the tests say little.")
     else:
@@ -117,14 +123,16 @@ def _checks(test: Backtest) -> Iterator[Check]:
             "pass", "Length", f"{words}, in which a sound model would breach about {periods * allowed:.1f} times."
         )
     if untested := int(tests["untested"].sum()):
-        yield Check("caution", "Gaps", f"Left out for want of a margin or a P&L: {counted(untested, 'portfolio-day')}.")
+        yield Check(
+            "caution", "Gaps", f"Left out for want of a margin or a P&L: {count_of(untested, 'portfolio-day')}."
+        )
 
 
 def _coverage(test: Backtest) -> Iterator[Block]:
     days, tests = test.own_days, test.own_tests[test.own_tests["days"] > 0]
     sample = f" Charts show the {_DRAWN} of {len(tests):,} portfolios that breached most often." * (len(tests) > _DRAWN)
     yield Text(
-        f"Each date's margin, drawn as a loss, and the P&L over the next {counted(test.horizon, 'weekday')} with "
+        f"Each date's margin, drawn as a loss, and the P&L over the next {count_of(test.horizon, 'weekday')} with "
         f"strikes and times to expiry held fixed. Responsible VaR follows margin up at once, and down slowly.{sample}"
     )
     keys = [
@@ -162,7 +170,7 @@ def _coverage(test: Backtest) -> Iterator[Block]:
         Column("size", "Loss over margin", "{:.2f}×".format),
     ]
     worst = breaches.assign(size=-breaches["pnl"] / breaches["margin"]).nlargest(_WORST, "size")
-    yield Table("The worst breaches", worst, columns)
+    yield DataTable("The worst breaches", worst, columns)
 
 
 def _p_value(value: float) -> str:
@@ -189,7 +197,7 @@ def _statistics(test: Backtest) -> Iterator[Block]:
     ]
     for bump, tests in test.tests.groupby("bump", sort=False):
         rows = tests.sort_values("breach_rate", ascending=False, kind="stable")
-        yield Table(
+        yield DataTable(
             f"Every portfolio under {bump} bumps, highest breach rate first", rows, columns, folded=bump != test.bump
         )
 
@@ -205,7 +213,7 @@ def _procyclicality(test: Backtest) -> Iterator[Block]:
         Column("largest_rise", f"Largest {span}-day rise", "+.0%"),
     ]
     rows = test.own_tests.join(test.own_days.groupby("portfolio")["currency"].first(), on="portfolio")
-    yield Table("Every portfolio, steepest rise first", rows.sort_values("largest_rise", ascending=False), columns)
+    yield DataTable("Every portfolio, steepest rise first", rows.sort_values("largest_rise", ascending=False), columns)
 
 
 def _models(test: Backtest) -> Iterator[Block]:
@@ -213,8 +221,9 @@ def _models(test: Backtest) -> Iterator[Block]:
     yield Text(
         f"The verdict is on {test.bump} bumps. A margin ratio is a portfolio's mean margin over its mean under "
         "those, averaged over portfolios."
-        if several else "One model was tested. To compare several, repeat the option --bump of ivp backtest."
-    )  # fmt: skip
+        if several
+        else "One model was tested. To compare several, repeat the option --bump of ivp backtest."
+    )
     rows = test.models.join(by_bump[["peak_to_trough", "largest_rise"]].median(), on="bump")
     columns = [
         _BUMP,
@@ -225,7 +234,7 @@ def _models(test: Backtest) -> Iterator[Block]:
         Column("arbitrage_share", "Surfaces with arbitrage", ".3%"),
         Column("mean_repair", "Mean repair, vol points", points),
     ]
-    yield Table(
+    yield DataTable(
         "Side by side" if several else "Summary",
         rows,
         columns,

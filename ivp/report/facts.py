@@ -14,12 +14,26 @@ TAILS = 0.01, 0.99
 
 
 @dataclass(frozen=True)
+class Moves:
+    """An underlying's spot and headline ATM vol today, and the `TAILS` of their moves over the scenarios."""
+
+    underlying: str
+    spot: float
+    spot_down: float  # relative
+    spot_up: float
+    vol: float
+    vol_down: float  # absolute
+    vol_up: float
+    today_repair: float  # the largest, in vol
+
+
+@dataclass(frozen=True)
 class SetFacts:
     """From a set's files. `surfaces` has only the underlyings that are drawn."""
 
     grid: Grid
     scenarios: Scenarios
-    moves: pd.DataFrame  # a row of `scenario_moves` for every underlying
+    moves: pd.DataFrame  # a row of `Moves` for every underlying
     surfaces: dict[str, Surfaces]
     most_repaired: list[str]
     correlations: Correlations | None
@@ -58,12 +72,18 @@ def replayed(scenarios: Scenarios) -> np.ndarray:
     return ~np.isin(scenarios.kind, ["base", "shock"])
 
 
-def scenario_moves(grid: Grid, scenarios: Scenarios, one: Surfaces) -> dict[str, Any]:
-    """Today's spot and headline ATM vol, and the tails of their moves."""
-    vol, used = one.vol[:, headline_tenor(grid), grid.atm], replayed(scenarios)
+def scenario_moves(scenarios: Scenarios, one: Surfaces) -> Moves:
+    used = replayed(scenarios)
+    vol = one.vol[:, headline_tenor(one.grid), one.grid.atm]
     spot_down, spot_up = np.quantile(one.spot[used] / one.spot[0] - 1, TAILS)
     vol_down, vol_up = np.quantile(vol[used] - vol[0], TAILS)
-    return {
-        "underlying": one.name, "spot": one.spot[0], "spot_down": spot_down, "spot_up": spot_up, "vol": vol[0],
-        "vol_down": vol_down, "vol_up": vol_up, "today_repair": np.abs(one.vol[0] - one.target_vol[0]).max(),
-    }  # fmt: skip
+    return Moves(
+        underlying=one.name,
+        spot=one.spot[0],
+        spot_down=spot_down,
+        spot_up=spot_up,
+        vol=vol[0],
+        vol_down=vol_down,
+        vol_up=vol_up,
+        today_repair=np.abs(one.vol[0] - one.target_vol[0]).max(),
+    )

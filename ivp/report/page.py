@@ -12,7 +12,9 @@ from ivp.arrays import Flags, Floats
 
 Tone = Literal["pass", "caution", "fail"]
 _BLANK = "–"
-_POSITIVE, _NEGATIVE = "217 119 6", "37 99 235"
+_POSITIVE_RGB = "217 119 6"
+_NEGATIVE_RGB = "37 99 235"
+_DEEPEST_SHADE = 0.7  # Any darker, and a cell's text is hard to read.
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Column(NamedTuple):
     def shown(self, value: Any) -> str:
         if pd.isna(value) or value == "":
             return _BLANK
-        return self.style(value) if callable(self.style) else format(value, "" if self.is_text else self.style)
+        if callable(self.style):
+            return self.style(value)
+        return str(value) if self.is_text else format(value, self.style)
 
     @property
     def is_text(self) -> bool:
@@ -49,7 +53,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     title: str
     frame: pd.DataFrame
     columns: Sequence[Column]
@@ -81,14 +85,15 @@ class HeatMap:
     def cell(self, row: int, column: int) -> tuple[str, str]:
         """Its text and its colour."""
         value = self.values[row, column]
-        if not np.isfinite(value) or value == 0:
-            return "·" if value == 0 else "", "none"
+        if not np.isfinite(value):
+            return "", "none"
+        if value == 0:
+            return "·", "none"
+        decimals = 1 if self.scale >= 10 else 2
         mark = "*" if self.marked is not None and self.marked[row, column] else ""
-        depth = 0.7 * min(abs(value) / self.scale, 1.0)
-        return (
-            f"{value:z.{1 if self.scale >= 10 else 2}f}{mark}",
-            f"rgb({_POSITIVE if value > 0 else _NEGATIVE} / {depth:.2f})",
-        )
+        hue = _POSITIVE_RGB if value > 0 else _NEGATIVE_RGB
+        depth = _DEEPEST_SHADE * min(abs(value) / self.scale, 1.0)
+        return f"{value:z.{decimals}f}{mark}", f"rgb({hue} / {depth:.2f})"
 
 
 class Key(NamedTuple):
@@ -109,13 +114,20 @@ class Panel:
     keys: Sequence[Key] = ()
 
 
-Block = Text | Table | Panel
+Block = Text | DataTable | Panel
 
 
 @dataclass(frozen=True)
-class Section:
+class Chapter:
     title: str
     blocks: Sequence[Block]
+
+
+class Headline(NamedTuple):
+    """A large number under the verdict."""
+
+    number: str
+    label: str
 
 
 @dataclass(frozen=True)
@@ -125,22 +137,30 @@ class Page:
     tone: Tone
     verdict: str
     checks: Sequence[Check]
-    figures: Sequence[tuple[str, str]]  # headline numbers, each with its label
-    sections: Sequence[Section]
+    headlines: Sequence[Headline]
+    chapters: Sequence[Chapter]
 
 
 def worst_tone(checks: Iterable[Check]) -> Tone:
     tones = {check.tone for check in checks}
-    return "fail" if "fail" in tones else "caution" if "caution" in tones else "pass"
+    if "fail" in tones:
+        return "fail"
+    return "caution" if "caution" in tones else "pass"
 
 
 def amount(value: float) -> str:
     """Money: whole units when large, and three digits otherwise."""
-    return f"{value:z,.0f}" if abs(value) >= 99.95 else f"{value:z#.3g}" if value else "0"
+    if value == 0:
+        return "0"
+    return f"{value:z,.0f}" if abs(value) >= 99.95 else f"{value:z#.3g}"
 
 
 def points(vol: float) -> str:
     return f"{100 * vol:z.2f}"
+
+
+def signed_points(vol: float) -> str:
+    return f"{100 * vol:+z.2f}"
 
 
 def percent(share: float) -> str:
@@ -148,14 +168,21 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def plural(count: int, noun: str) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {plural(count, noun)}"
 
 
 def render(page: Page) -> str:
     environment = Environment(
-        loader=PackageLoader("ivp.report", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True,
+        loader=PackageLoader("ivp.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
         lstrip_blocks=True,
-    )  # fmt: skip
+    )
     environment.filters["kind"] = lambda block: type(block).__name__
     return environment.get_template("page.html").render(page=page)

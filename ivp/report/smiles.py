@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from ivp.surface.quotes import FittedSurface, Quotes
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 MAX_PANELS = 12
+_PANELS_ACROSS = 4
 _COLOURS = colormaps["tab10"](np.arange(10))
 _DASHES = ("-", "--", "-.")
 
@@ -40,7 +42,7 @@ def smiles_figure(quotes: Quotes, fits: Mapping[str, FittedSurface]) -> Figure:
     if expiries.size == 0:
         raise InputError("There are no quotes to plot.")
     shown = expiries[np.linspace(0, expiries.size - 1, min(expiries.size, MAX_PANELS)).round().astype(int)]
-    rows = math.ceil(shown.size / 4)
+    rows = math.ceil(shown.size / _PANELS_ACROSS)
     columns = math.ceil(shown.size / rows)
     figure = Figure(figsize=(max(3.6 * columns, 5.0) + 1.6, 2.8 * rows + 0.9), layout="constrained")
     for place, years in enumerate(shown, 1):
@@ -57,7 +59,8 @@ def smiles_figure(quotes: Quotes, fits: Mapping[str, FittedSurface]) -> Figure:
 
 
 def _draw(axes: Axes, smile: Quotes, fits: Mapping[str, FittedSurface]) -> None:
-    years, moneyness = smile.years[0], smile.strike / smile.forward
+    years = smile.years[0]
+    moneyness = smile.strike / smile.forward
     margin = 0.03 * np.ptp(smile.k) or smile.vol[0] * math.sqrt(years)
     k = np.linspace(smile.k.min() - margin, smile.k.max() + margin, 200)
     size = 3.5 if moneyness.size < 50 else 1.5
@@ -68,9 +71,9 @@ def _draw(axes: Axes, smile: Quotes, fits: Mapping[str, FittedSurface]) -> None:
             moneyness[spread], 100 * smile.bid[spread], 100 * smile.ask[spread], "0.6", lw=1, label="bid to ask"
         )
     low, high = axes.get_ylim()
-    for n, (name, fit) in enumerate(fits.items()):
+    for (name, fit), dashes, colour in zip(fits.items(), cycle(_DASHES), cycle(_COLOURS)):
         vols = 100 * fit.vols(np.full(k.size, years), k)
-        axes.plot(np.exp(k), vols, _DASHES[n % 3], color=_COLOURS[n % 10], lw=1.2, label=name)
+        axes.plot(np.exp(k), vols, dashes, color=colour, lw=1.2, label=name)
     # One wild curve must not flatten the quotes.
     bottom, top = axes.get_ylim()
     axes.set_ylim(max(bottom, low / 2), min(top, 1.5 * high))

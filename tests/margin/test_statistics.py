@@ -51,10 +51,14 @@ def test_procyclicality_is_measured_in_days_not_in_rows():
 
 
 def test_the_summary_has_a_row_per_portfolio_and_counts_what_it_cannot_test():
-    frame = pd.DataFrame({
-        "date": [3, 1, 2, 4, 1], "portfolio": ["b", "b", "b", "b", "a"], "margin": [3.0, 2, 2, 1, 0],
-        "pnl": [-3, -2.5, 9, np.nan, np.nan],
-    })  # fmt: skip
+    frame = pd.DataFrame(
+        {
+            "date": [3, 1, 2, 4, 1],
+            "portfolio": ["b", "b", "b", "b", "a"],
+            "margin": [3.0, 2, 2, 1, 0],
+            "pnl": [-3, -2.5, 9, np.nan, np.nan],
+        }
+    )
     summary = summarise_backtest(frame, 0.99, 5, 5)
     assert summary[["portfolio", "days", "untested", "breaches"]].to_numpy().tolist() == [
         ["b", 3, 1, 1],

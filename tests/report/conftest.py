@@ -79,13 +79,25 @@ def backtest():
 
     def table(breaches, bump="mean-reverting", days=250):
         dates = pd.bdate_range("2020-01-01", periods=days)
-        return pd.concat(
-            pd.DataFrame({"date": dates, "portfolio": name, "margin": 100.0, "responsible_var": 110.0})
-            .assign(pnl=np.where(np.isin(range(days), np.linspace(0, days - 1, count).astype(int)), -150.0, 20.0))
-            for name, count in breaches.items()
-        ).assign(
-            aged_pnl=0.0, breach=False, currency="USD", bump=bump, arbitrage_share=0.02, mean_repair=0.003,
-            confidence=0.99, horizon=1, step=1,
-        ).reset_index(drop=True)  # fmt: skip
+        return (
+            pd.concat(
+                pd.DataFrame({"date": dates, "portfolio": name, "margin": 100.0, "responsible_var": 110.0}).assign(
+                    pnl=np.where(np.isin(range(days), np.linspace(0, days - 1, count).astype(int)), -150.0, 20.0)
+                )
+                for name, count in breaches.items()
+            )
+            .assign(
+                aged_pnl=0.0,
+                breach=False,
+                currency="USD",
+                bump=bump,
+                arbitrage_share=0.02,
+                mean_repair=0.003,
+                confidence=0.99,
+                horizon=1,
+                step=1,
+            )
+            .reset_index(drop=True)
+        )
 
     return table

@@ -1,0 +1,63 @@
+"""The margin of a user's portfolios on a run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ivp.margin.engine import MarginResult
+from ivp.report.page import Block, Column, DataTable, Text, amount, percent
+from ivp.scenarios.overlay import Overlay
+
+_FEW_PORTFOLIOS = 5  # With more, the details start folded.
+_PORTFOLIO = Column("portfolio", "Portfolio")
+_CURRENCY = Column("currency", "Currency")
+_PNL = Column("pnl", "P&L", amount)
+_SUMMARY_COLUMNS = (
+    _PORTFOLIO,
+    _CURRENCY,
+    Column("margin", "Margin", amount),
+    Column("liquidity_addon", "Liquidity add-on", amount),
+    Column("total", "Total", amount),
+    Column("var", "VaR", amount),
+    Column("es", "Expected shortfall", amount),
+    Column("repair_effect", "Effect of repairs", amount),
+    Column("value", "Value today", amount),
+)
+_UNDERLYING_COLUMNS = (
+    _PORTFOLIO,
+    Column("underlying", "Underlying"),
+    _CURRENCY,
+    Column("margin", "Margin alone", amount),
+    Column("liquidity_addon", "Liquidity add-on", amount),
+    Column("value", "Value today", amount),
+)
+_WORST_COLUMNS = (
+    _PORTFOLIO,
+    Column("scenario", "Scenario", "d"),
+    Column("kind", "Kind"),
+    Column("start_date", "From", "%Y-%m-%d"),
+    Column("end_date", "To", "%Y-%m-%d"),
+    _PNL,
+)
+
+
+def margin_blocks(result: MarginResult, manifest: dict[str, Any]) -> Iterator[Block]:
+    yield Text(f"Initial margin at {percent(result.confidence)} confidence, by full revaluation in every scenario.")
+    largest_first = result.summary.sort_values(["currency", "margin"], ascending=[True, False])
+    note = "The total is margin plus the add-on. The effect of repairs is margin less margin on the unrepaired vols."
+    yield DataTable("Portfolios", largest_first, _present(_SUMMARY_COLUMNS, result.summary), note)
+    if len(result.by_underlying):
+        columns = _present(_UNDERLYING_COLUMNS, result.by_underlying)
+        yield DataTable("By underlying", result.by_underlying, columns, folded=len(result.summary) > _FEW_PORTFOLIOS)
+    if len(result.worst):
+        yield DataTable("Worst scenarios", result.worst, _WORST_COLUMNS, folded=True)
+    if len(result.shocks):
+        names = Overlay.from_json(manifest["overlay"]).names  # They are the set's last scenarios.
+        by_number = dict(enumerate(names, manifest["statistics"]["scenarios"] - len(names)))
+        shocks = result.shocks.assign(name=result.shocks["scenario"].map(by_number))
+        yield DataTable("Your shocks", shocks, [_PORTFOLIO, Column("name", "Shock"), _PNL], "They do not enter margin.")
+
+
+def _present(columns: tuple[Column, ...], frame: pd.DataFrame) -> list[Column]:
+    return [column for column in columns if column.key in frame]
