@@ -1,0 +1,95 @@
+"""Marks: what each listed contract was worth at a day's close, by the quotes alone and with no model.
+
+A contract is an expiry, a strike and a type, as they were written on that day: nothing is adjusted for a split.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days
+from ivp.config import Config
+from ivp.market.quality import resolve
+from ivp.model.tables import OPTIONS
+from ivp.pricing.delta import premium_unit
+from ivp.store.quotes import read_rows
+from ivp.tasks.known_market import KnownMarket
+
+CONTRACT = ["expiry", "strike", "type"]
+
+
+def todays_marks(market: KnownMarket, names: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """`expiry`, `strike`, `type` and `mark` of the contracts that outlive the as-of day, for each name with some."""
+    found = read_marks(market, names, np.array([market.as_of]))
+    marks = {name: marks_on(own, market.as_of) for name, own in found.items()}
+    return {name: own for name, own in marks.items() if len(own)}
+
+
+def marks_on(marks: pd.DataFrame, day: np.datetime64) -> pd.DataFrame:
+    """From a table of `read_marks`, one mark for each contract that outlives `day`: that of its main series."""
+    living = marks[(marks["date"] == day) & (marks["expiry"] > day)]
+    return living.drop_duplicates(CONTRACT)[[*CONTRACT, "mark"]].reset_index(drop=True)
+
+
+def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> dict[str, pd.DataFrame]:
+    """`date`, `expiry`, `strike`, `type`, `series` and `mark` on `days`, for each name with option quotes on them.
+
+    A series is a root and a time of settlement. Where several list a contract, the one that has the most prices for
+    that expiry is the main one, and comes first.
+    """
+    blocks = pd.concat([market.blocks[:0], *(market.quote_blocks(name, days) for name in names)])
+    blocks = blocks[blocks["kind"] == OPTIONS.name].sort_values("id")
+    if blocks.empty:
+        return {}
+    with market.store.reading() as session:
+        rows = read_rows(session, blocks)[OPTIONS.name]
+    return {
+        str(name): _marks(own, _prices(own, market.config) * _price_unit(market, str(name), own))
+        for name, own in rows.groupby("underlying", observed=True)
+    }
+
+
+def _marks(rows: pd.DataFrame, prices: np.ndarray) -> pd.DataFrame:
+    date = rows["date"].to_numpy("M8[D]")
+    # Until 2015 US options expired on a Saturday, having last traded and settled by the Friday.
+    expiry = np.busday_offset(rows["expiry"].to_numpy("M8[D]"), 0, roll="backward")
+    trading = np.where(rows["settlement"] == "AM", date < expiry, date <= expiry)
+    current = ~resolve(OPTIONS, rows).has("restated")
+    marks = pd.DataFrame(
+        {
+            "date": date,
+            "expiry": expiry,
+            "strike": rows["strike"].to_numpy(),
+            "type": rows["type"].to_numpy(str),
+            "series": np.char.add(rows["root"].to_numpy(str), np.char.add(" ", rows["settlement"].to_numpy(str))),
+            "mark": prices,
+        }
+    )
+    marks = marks[current & trading & (marks["mark"] > 0) & marks["strike"].notna()]
+    # A price that is repeated counts once. Prices that disagree give no mark.
+    marks = marks.drop_duplicates().drop_duplicates(["date", *CONTRACT, "series"], keep=False)
+    size = marks.groupby(["date", "expiry", "series"])["mark"].transform("size")
+    ordered = marks.assign(rank=-size).sort_values(["date", *CONTRACT, "rank", "series"])
+    return ordered.drop(columns="rank").reset_index(drop=True)
+
+
+def _prices(rows: pd.DataFrame, config: Config) -> np.ndarray:
+    """The middle of a two-sided quote. Without one, the price, unless it is stale or the quote contradicts it."""
+    bid = rows["bid"].to_numpy()
+    ask = rows["ask"].to_numpy()
+    price = rows["price"].to_numpy()
+    oldest = np.busday_offset(rows["date"].to_numpy("M8[D]"), -config.quality.stale_days, roll="backward")
+    stale = rows["last_trade"].to_numpy("M8[D]") < oldest
+    above_the_ask = (ask > 0) & (price > ask)
+    two_sided = (bid > 0) & (ask >= bid)
+    return np.where(two_sided, (bid + ask) / 2, np.where(stale | above_the_ask, np.nan, price))
+
+
+def _price_unit(market: KnownMarket, name: str, rows: pd.DataFrame) -> np.ndarray | float:
+    """What turns a quoted premium into the price of one unit. Only a pair's may be quoted in another way."""
+    pair = market.config.fx.pairs.get(name)
+    if pair is None or not pair.premium:
+        return 1.0
+    spot = market.day_curves(name, rows["date"].to_numpy("M8[D]")).spot
+    return premium_unit(pair.premium, spot, rows["strike"].to_numpy())
