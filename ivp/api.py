@@ -1,7 +1,6 @@
 """The public Python API: open a published set, query its scenarios, margin portfolios. See docs/python-api.md."""
 
 import datetime as dt
-import tempfile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols
 from ivp.arrays import Floats
-from ivp.config import InputSettings, load_config
+from ivp.commands.margin import margin_on
+from ivp.config import load_config
 from ivp.errors import InputError
-from ivp.margin.engine import MarginResult, compute_margin
-from ivp.margin.positions import TYPES, grid_years, strike_positions
+from ivp.margin.engine import MarginResult
+from ivp.margin.positions import TYPES, grid_years
 from ivp.margin.valuation import unit_prices
 from ivp.model.names import tenor_name, underlying_name
 from ivp.model.sets import Surfaces
-from ivp.readers import read_portfolio
 from ivp.store import find_set
 from ivp.store.sets import LoadedOnUse, PublishedSet
 
@@ -60,40 +59,46 @@ class ScenarioSet:
 
     def forwards(self, underlying: str, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Forward prices."""
-        (market, axis), years = self._select(underlying, scenario), self._years(expiry)
+        market, axis = self._select(underlying, scenario)
+        years = self._years(expiry)
         forwards = interpolate_curve(self._published.grid.years, market.spot, market.forward, years.ravel())
         return forwards.reshape(axis + years.shape)[()]
 
     def vols(self, underlying: str, strike: ArrayLike, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Black vols, as decimals."""
-        (market, axis), (strikes, years) = self._select(underlying, scenario), self._points(strike, expiry)
+        market, axis = self._select(underlying, scenario)
+        strikes, years = self._points(strike, expiry)
         tenors = self._published.grid.years
         moneyness = strikes.ravel() / interpolate_curve(tenors, market.spot, market.forward, years.ravel())
         return interpolate_vols(tenors, market.k, market.vol, years.ravel(), moneyness).reshape(axis + years.shape)[()]
 
     def prices(
-        self, underlying: str, strike: ArrayLike, expiry: Any, scenario: ArrayLike | None = None, *,
-        type: Literal["call", "put"] = "call", style: Literal["european", "american"] = "european",
-    ) -> Floats:  # fmt: skip
+        self,
+        underlying: str,
+        strike: ArrayLike,
+        expiry: Any,
+        scenario: ArrayLike | None = None,
+        *,
+        type: Literal["call", "put"] = "call",
+        style: Literal["european", "american"] = "european",
+    ) -> Floats:
         """Discounted prices of an option on one unit of the underlying, in the underlying's currency."""
         for name, given, allowed in (("type", type, ("call", "put")), ("style", style, ("european", "american"))):
             if not isinstance(given, str) or given not in allowed:
                 raise InputError(f"{name} is '{allowed[0]}' or '{allowed[1]}', not {given!r}")
-        (market, axis), (strikes, years) = self._select(underlying, scenario), self._points(strike, expiry)
-        kind, american = np.full(years.size, TYPES.index(type)), np.full(years.size, style == "american")
+        market, axis = self._select(underlying, scenario)
+        strikes, years = self._points(strike, expiry)
+        kind = np.full(years.size, TYPES.index(type))
+        american = np.full(years.size, style == "american")
         prices = unit_prices(self._published.grid, market, kind, american, years.ravel(), strikes.ravel())
         return prices.reshape(axis + years.shape)[()]
 
     def margin(self, portfolio: str | Path | pd.DataFrame, **settings: Any) -> MarginResult:
         """Margin a portfolio table. Keywords are `margin` settings, such as `profile`; the rest are the set's own."""
-        published, own = self._published, self._published.config.model_dump(mode="json")
+        own = self._published.config.model_dump(mode="json")
         config = load_config(base=own | {"margin": own["margin"] | settings})
-        if isinstance(portfolio, pd.DataFrame):
-            frame, file = _read_frame(portfolio), _FRAME
-        else:
-            frame, file = read_portfolio(Path(portfolio), InputSettings()), str(portfolio)
-        positions = strike_positions(frame, file, self.as_of, published.grid, self._surfaces)
-        return compute_margin(positions, published.grid, published.scenarios, self._surfaces, config)
+        positions = portfolio if isinstance(portfolio, pd.DataFrame) else Path(portfolio)
+        return margin_on(self._published, positions, config)
 
     def _select(self, underlying: str, scenario: ArrayLike | None) -> tuple[Surfaces, tuple[int, ...]]:
         """The chosen scenarios of an underlying, and the shape of the axes that they add to a result."""
@@ -134,17 +139,3 @@ class ScenarioSet:
             return float(expiry)
         except (TypeError, ValueError):
             raise InputError(f"expiry '{expiry}' is not years, a tenor such as 3M, or a date as YYYY-MM-DD") from None
-
-
-_FRAME = "the portfolio table (its header is row 1)"
-
-
-def _read_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """Read a DataFrame as the CSV file it would be saved to, so that both meet the same checks."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "portfolio.csv")
-        frame.to_csv(path, index=any(frame.index.names))
-        try:
-            return read_portfolio(path, InputSettings(decimal=".", encoding="utf-8"))
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), _FRAME)) from None

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.margin import GRID, simulated_surfaces
 from ivp.api import open_set
-from ivp.errors import InputError
+from ivp.errors import InputError, StoreError
 from ivp.pricing.black import black_price
 from tests.margin.published import publish
 
@@ -96,6 +96,14 @@ def test_a_bad_row_or_setting_is_named(opened):
         opened.margin(BOOK.assign(quantity=[1, "lots", 1]))
     with pytest.raises(InputError, match=r"unknown setting 'margin\.level'"):
         opened.margin(BOOK, level=0.9)
+
+
+def test_a_set_whose_vols_were_changed_gives_no_margin(tmp_path):
+    file = publish(tmp_path, [EURUSD]) / "surfaces.parquet"
+    nodes = pd.read_parquet(file)
+    nodes.assign(vol=nodes["vol"] / 2).to_parquet(file)
+    with pytest.raises(StoreError, match=r"surfaces\.parquet has changed"):
+        open_set(tmp_path).margin(BOOK)
 
 
 def test_opening_a_folder_needs_neither_prefect_nor_duckdb(opened):

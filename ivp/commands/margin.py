@@ -1,16 +1,40 @@
-"""A portfolio file, margined on a published set."""
+"""The one path from a published set to a margin, for the command line and for Python."""
 
+import tempfile
 from pathlib import Path
 
-from ivp.config import Config
+import pandas as pd
+
+from ivp.config import Config, InputSettings
+from ivp.errors import InputError
 from ivp.margin.engine import MarginResult, compute_margin
 from ivp.margin.positions import strike_positions
 from ivp.readers import read_portfolio
 from ivp.store.sets import LoadedOnUse, PublishedSet
 
+_TABLE = "the portfolio table (its header is row 1)"
 
-def margin_on(published: PublishedSet, portfolio: Path, config: Config) -> MarginResult:
-    frame, surfaces = read_portfolio(portfolio, config.input), LoadedOnUse(published)
+
+def margin_on(published: PublishedSet, portfolio: Path | pd.DataFrame, config: Config) -> MarginResult:
+    """Margin a file or a table of positions, after checking the set's files against their hashes."""
+    if isinstance(portfolio, pd.DataFrame):
+        source = _TABLE
+        frame = _read_table(portfolio)
+    else:
+        source = str(portfolio)
+        frame = read_portfolio(portfolio, config.input)
     published.require_intact()
-    positions = strike_positions(frame, str(portfolio), published.as_of, published.grid, surfaces)
+    surfaces = LoadedOnUse(published)
+    positions = strike_positions(frame, source, published.as_of, published.grid, surfaces)
     return compute_margin(positions, published.grid, published.scenarios, surfaces, config)
+
+
+def _read_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Read a DataFrame as the CSV file it would be saved to, so that both meet the same checks."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "portfolio.csv")
+        table.to_csv(path, index=any(table.index.names))
+        try:
+            return read_portfolio(path, InputSettings(decimal=".", encoding="utf-8"))
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), _TABLE)) from None

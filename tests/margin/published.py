@@ -4,6 +4,7 @@ import json
 
 from benchmarks.margin import AS_OF, GRID, simulated_scenarios
 from ivp.config import Config
+from ivp.store.hashing import file_hash
 from ivp.store.set_writer import SetWriter
 from ivp.versions import SET_FORMAT
 
@@ -14,10 +15,13 @@ def publish(folder, surfaces):
         for one in surfaces:
             writer.add(one)
     manifest = {
-        "format_version": SET_FORMAT, "run_id": "simulated", "as_of": str(AS_OF),
+        "format_version": SET_FORMAT,
+        "run_id": "simulated",
+        "as_of": str(AS_OF),
         "config": Config().model_dump(mode="json"),
         "grid": {"tenors": GRID.tenors, "years": GRID.years.tolist(), "pillars": GRID.pillars},
         "underlyings": {one.name: {"currency": one.currency, "american": one.american} for one in surfaces},
-    }  # fmt: skip
+        "files": {file.name: file_hash(file) for file in folder.glob("*.parquet")},
+    }
     (folder / "manifest.json").write_text(json.dumps(manifest))
     return folder
