@@ -1,6 +1,8 @@
 """A scenario set in memory. S counts scenarios, T tenors and P pillars; scenario 0 is today's market."""
 
-from dataclasses import dataclass, replace
+import datetime as dt
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +15,10 @@ _MIN_STRIKE_RATIO = 1.02  # Of a pillar's log-moneyness to that of the next one 
 
 @dataclass(frozen=True)
 class Grid:
-    """The nodes that every underlying shares. Tenors ascend, and pillars run from the far put to the far call."""
+    """The nodes of a surface. Tenors ascend, and pillars run from the far put to the far call.
+
+    Every underlying has the set's shared grid. Its own grid may add listed expiries, longer tenors and farther wings.
+    """
 
     tenors: tuple[str, ...]
     years: Floats
@@ -48,6 +53,41 @@ class Scenarios:
 
 
 @dataclass(frozen=True)
+class TodaysSurface:
+    """One underlying's vols on the as-of date, on its own grid: the model's, corrected towards the quotes."""
+
+    grid: Grid
+    vol: Floats  # (T, P)
+    quoted: Flags  # (T, P): whether the day's quotes reach the node
+
+
+@dataclass(frozen=True)
+class Marks:
+    """(N,) listed contracts that outlive the as-of date, and what one unit of each was worth at its close."""
+
+    expiry: Days
+    strike: Floats
+    is_call: Flags
+    price: Floats
+
+
+@dataclass(frozen=True)
+class Caveats:
+    """What in an underlying's scenarios is not its own market of the as-of date."""
+
+    # The day that its vols are from, if that is not the as-of date.
+    carried_from: dt.date | None = None
+    # Who lends it moves, and the share of the scenarios in which its spot and its vols take them.
+    proxies: tuple[str, ...] = ()
+    borrowed_spots: float = 0.0
+    borrowed_vols: float = 0.0
+    # The time to each expiry that the day's quotes have, ascending. Empty where the set does not say.
+    quoted_years: tuple[float, ...] = ()
+    # For a cross that nobody quotes, the pairs from which its vols are inferred.
+    inferred_from: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Surfaces:
     """One underlying in every scenario."""
 
@@ -63,6 +103,10 @@ class Surfaces:
     vol: Floats  # (S, T, P)
     target_vol: Floats  # (S, T, P), before any repair
     spread: Floats  # (T, 2): today's α and ψ, as `ivp.surface.liquidity` defines them
+    # (S, H) the spot at the end of each weekday of the horizon, the last being `spot`. Sets of format 1 have none.
+    path: Floats | None = None
+    marks: Marks | None = None
+    caveats: Caveats = field(default_factory=Caveats)
 
     @property
     def k(self) -> Floats:
@@ -71,7 +115,8 @@ class Surfaces:
 
     def take(self, scenarios: slice | np.ndarray) -> "Surfaces":
         names = ("spot", "forward", "discount", "strike", "vol", "target_vol")
-        return replace(self, **{name: getattr(self, name)[scenarios] for name in names})
+        taken = {name: getattr(self, name)[scenarios] for name in names}
+        return replace(self, path=None if self.path is None else self.path[scenarios], **taken)
 
 
 @dataclass(frozen=True)
@@ -84,3 +129,16 @@ class Correlations:
     # (S, T, len(pillars), C, C). A wing pillar's matrix is NaN where it is not published.
     matrix: Floats
     quoted: Flags  # (C, C): whether published vols fix the entry
+
+
+@dataclass(frozen=True)
+class ScenarioMarket:
+    """All that margin needs of a set, whether it was published or made in a backtest."""
+
+    as_of: dt.date
+    horizon: int  # Weekdays from the as-of date to the end of every scenario.
+    grid: Grid  # The shared one.
+    scenarios: Scenarios
+    surfaces: Mapping[str, Surfaces]
+    # Called only for a cross that nobody quotes, since the matrices are slow to read or to complete.
+    correlations: Callable[[], Correlations | None]

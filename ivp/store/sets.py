@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from ivp.arrays import Floats
 from ivp.config import Config, load_config
 from ivp.errors import InputError, StoreError
-from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.model.sets import Correlations, Grid, ScenarioMarket, Scenarios, Surfaces
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
 from ivp.versions import SET_FORMAT
@@ -51,6 +51,11 @@ class PublishedSet:
         return Scenarios(
             table["kind"].to_numpy().astype(str), table["start_date"].to_numpy(), table["end_date"].to_numpy()
         )
+
+    def market(self) -> ScenarioMarket:
+        """The set as margin takes it. Each underlying is read when it is first asked for."""
+        horizon = self.config.scenarios.horizon_days
+        return ScenarioMarket(self.as_of, horizon, self.grid, self.scenarios, LoadedOnUse(self), self.correlations)
 
     def table(self, name: str) -> pa.Table:
         with self._reading(f"{name}.parquet") as path:
