@@ -7,7 +7,8 @@ from benchmarks.measure import DATA, Line, best_of
 from ivp.arrays import Floats
 from ivp.commands.files import calibrate_files
 from ivp.config import Config
-from ivp.market.calibration import calibrate, sound_to
+from ivp.market.calibration import calibrate
+from ivp.market.rules import CalibrationRules, sound_to
 from ivp.readers import find_files
 from ivp.surface.fit import Slices, fit_slices
 
@@ -44,7 +45,9 @@ def measure(quick: bool) -> list[Line]:
     peer_rmse, theirs = 100 * np.sqrt(((fitted - vol) ** 2).mean(axis=1)), theirs / len(k)
 
     tables = {kind: rows.assign(block=0) for reading in files.readings for kind, rows in reading.tables.items()}
-    whole = best_of(3, lambda: calibrate("GBPUSD", tables, files.curves.of("GBPUSD", "", np.unique(day)), config))[0]
+    curves = files.curves.of("GBPUSD", "", np.unique(day))
+    rules = CalibrationRules.of("GBPUSD", config)
+    whole = best_of(3, lambda: calibrate(tables, curves, rules))[0]
     work, ours = "Calibration of GBPUSD 2016 to 2019", ours / len(years)
     times = f"{1e6 * ours:.1f} µs a slice, free of arbitrage; QuantLib {1e6 * theirs:.0f} µs, with no such constraint"
     peer = f"QuantLib {np.nanmean(peer_rmse):.4f}, giving up on {np.isnan(peer_rmse).sum()} of {len(k):,} slices"

@@ -11,6 +11,7 @@ from ivp.arrays import Days, Ints
 from ivp.config import Config
 from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import DayCurves
+from ivp.market.rules import CalibrationRules
 from ivp.progress import counted, log
 from ivp.runtime.stages import fan_out, stage
 from ivp.store.calibrations import is_calibrated, save_calibrations
@@ -43,7 +44,7 @@ def calibrate_new(market: KnownMarket) -> int:
 def calibrate_days(market: KnownMarket, name: str, days: Days) -> Calibration:
     """Calibrate afresh, keeping each quote beside its fitted vol. Nothing is stored."""
     [(_, tables, curves)] = _read_quotes(market, [_Piece(name, days, np.zeros(len(days), np.int64))])
-    return calibrate(name, tables, curves, market.config, keep_quotes=True)
+    return calibrate(tables, curves, CalibrationRules.of(name, market.config), keep_quotes=True)
 
 
 def _batches(market: KnownMarket) -> Iterator[list[_Piece]]:
@@ -82,7 +83,7 @@ def _read_quotes(market: KnownMarket, batch: list[_Piece]) -> list[tuple[str, di
 
 
 def _calibrate_batch(batch: list[tuple[str, dict[str, pd.DataFrame], DayCurves]], config: Config) -> list[Calibration]:
-    return [calibrate(name, tables, curves, config) for name, tables, curves in batch]
+    return [calibrate(tables, curves, CalibrationRules.of(name, config)) for name, tables, curves in batch]
 
 
 @stage

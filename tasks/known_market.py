@@ -9,9 +9,9 @@ import pandas as pd
 from ivp.arrays import Days, Ints, group_starts
 from ivp.config import Config, RunSettings
 from ivp.errors import InputError
-from ivp.market.calibration import sound_to
 from ivp.market.curves import Curves, DayCurves
 from ivp.market.quality import sortable
+from ivp.market.rules import CalibrationRules
 from ivp.model.tables import FX_VOLS, OPTIONS
 from ivp.runtime.stages import stage
 from ivp.scenarios.overlay import Overlay
@@ -148,11 +148,6 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     inputs = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
     places = np.tile(np.arange(inputs.shape[1]), len(inputs))
     market_hash = row_hashes(places, inputs.ravel()).reshape(inputs.shape).sum(axis=1)
-    settings = [
-        METHOD_VERSION, environment(), sound_to(config), config.calibration.model_dump(),
-        config.quality.model_dump(include={"min_expiry_days", "stale_days", "outlier_ratio"}),
-        config.fx.model_dump(exclude={"pairs"}),
-        {pair: own.model_dump() for pair, own in config.fx.pairs.items() if pair in (name, name[3:] + name[:3])},
-    ]  # fmt: skip
+    settings = [METHOD_VERSION, environment(), CalibrationRules.of(name, config).model_dump()]
     keys = row_hashes(identity, market_hash, np.full(len(starts), text_hash(json_hash(settings))))
     return Quoted(dates[starts], keys, content, rows, currency, blocks.index.to_numpy())

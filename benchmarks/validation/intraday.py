@@ -15,6 +15,7 @@ from ivp.intraday.prior import estimate_prior
 from ivp.intraday.tracker import BAND, USED, Tracker
 from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
+from ivp.market.rules import CalibrationRules
 from ivp.model.names import tenor_years
 from ivp.readers import read_file
 from ivp.scenarios.history import History, underlying_history
@@ -43,7 +44,8 @@ def market_days(name: str, step: int) -> Iterator[Day]:
     vols = tables["fx_vols"]
     days = np.unique(vols["date"].to_numpy("M8[D]"))
     curves = Curves(tables, days, config.fx)
-    fitted = calibrate(name, {"fx_vols": vols}, curves.of(name, "", days), config).slices.query("status != 'failed'")
+    rules = CalibrationRules.of(name, config)
+    fitted = calibrate({"fx_vols": vols}, curves.of(name, "", days), rules).slices.query("status != 'failed'")
     slices = {key: fitted[key].to_numpy() for key in fitted}
     history = underlying_history(name, slices, "", curves.listing(name), grid_on(days[0], config))
 

@@ -13,6 +13,7 @@ from ivp.errors import InputError
 from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import Curves
 from ivp.market.one_surface import surface_quotes
+from ivp.market.rules import CalibrationRules
 from ivp.model.tables import FX_VOLS, OPTIONS
 from ivp.progress import log
 from ivp.readers import Reading, find_files, read_file, read_surface
@@ -93,7 +94,9 @@ def calibrate_files(files: list[Path], config: Config) -> CalibratedFiles:
         days = np.unique(np.concatenate([rows["date"].to_numpy("M8[D]") for rows in own.values()]))
         stated = own[OPTIONS.name]["currency"].unique() if OPTIONS.name in own else ()
         currency = config.underlying(name).currency or max(map(str, stated), default="")
-        calibrations[name] = calibrate(name, own, curves.of(name, currency, days), config, keep_quotes=True)
+        calibrations[name] = calibrate(
+            own, curves.of(name, currency, days), CalibrationRules.of(name, config), keep_quotes=True
+        )
     return CalibratedFiles(readings, curves, calibrations)
 
 

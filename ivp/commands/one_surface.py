@@ -11,7 +11,7 @@ from ivp.arrays import Floats
 from ivp.commands.files import FileSurface
 from ivp.config import Config
 from ivp.errors import InputError
-from ivp.market.calibration import sound_to
+from ivp.market.rules import sound_to
 from ivp.progress import log
 from ivp.surface.fit import FAILED
 from ivp.surface.liquidity import fitted_half_spreads

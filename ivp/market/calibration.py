@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivp.config import Config
 from ivp.market.curves import DayCurves
 from ivp.market.fx import fx_slices
 from ivp.market.listed import listed_slices
 from ivp.market.quality import REASONS, ROUTINE, RowFates, resolve
+from ivp.market.rules import CalibrationRules
 from ivp.market.slices import ImpliedVols
 from ivp.market.strangles import Strangles
-from ivp.model.names import pillar_score
 from ivp.model.tables import FX_VOLS, OPTIONS, TABLES
 from ivp.surface.fit import STATUSES, SliceFits, fit_slices
 from ivp.surface.liquidity import fit_spreads
@@ -30,14 +29,8 @@ class Calibration:
     quotes: pd.DataFrame  # block, row, years, forward, k, vol, error, bid, ask, fitted, outlier; empty unless asked for
 
 
-def sound_to(config: Config) -> float:
-    """The score of the pillar out to which fits are free of arbitrage; 0 when they need not be."""
-    outermost = max(abs(pillar_score(pillar)) for pillar in config.grid.pillars)
-    return outermost if config.calibration.arbitrage_free else 0.0
-
-
 def calibrate(
-    name: str, tables: Mapping[str, pd.DataFrame], curves: DayCurves, config: Config, keep_quotes: bool = False
+    tables: Mapping[str, pd.DataFrame], curves: DayCurves, rules: CalibrationRules, keep_quotes: bool = False
 ) -> Calibration:
     """`tables` holds the underlying's FX vols, its options or both. On a day with both, the FX vols are used."""
     parts: list[Calibration] = []
@@ -45,12 +38,12 @@ def calibrate(
         if len(rows := tables.get(table, pd.DataFrame())):
             ledger, strangles = resolve(TABLES[table], rows), None
             if table == FX_VOLS.name:
-                sliced, strangles = fx_slices(name, rows, ledger, curves, config)
+                sliced, strangles = fx_slices(rows, ledger, curves, rules)
             else:
                 if parts:
                     ledger.set_aside(rows["date"].isin(parts[0].slices["date"]).to_numpy(), "duplicate")
-                sliced = listed_slices(name, rows, ledger, curves, config)
-            fits = fit_slices(sliced.for_fit(), "ivp", config.calibration.prior_weight, sound_to(config))
+                sliced = listed_slices(rows, ledger, curves, rules)
+            fits = fit_slices(sliced.for_fit(), "ivp", rules.prior_weight, rules.sound_to)
             ledger.set_aside(sliced.row[fits.outlier], "outlier")
             quotes = _quotes(rows, sliced, fits) if keep_quotes else pd.DataFrame({"date": rows["date"][:0]})
             slices = _slices(sliced, fits, strangles)

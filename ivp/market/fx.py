@@ -7,11 +7,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ivp.arrays import Flags, Floats, Ints
-from ivp.config import Config
+from ivp.config import FxSettings
 from ivp.market.calendars import fx_dates
 from ivp.market.conventions import quoted_as, quoting, spot_lag
 from ivp.market.curves import LADDER, DayCurves
 from ivp.market.quality import RowFates
+from ivp.market.rules import CalibrationRules
 from ivp.market.slices import VOL_ERROR, ImpliedVols
 from ivp.market.strangles import DeltaSmiles, Strangles, solve_strangles
 from ivp.market.term import read_ladder
@@ -30,7 +31,7 @@ class _Board:
 
 
 def fx_slices(
-    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config
+    rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules
 ) -> tuple[ImpliedVols, Strangles]:
     """Slices of one pair's rows, and the market strangles that their smiles should reprice."""
     bid, ask = rows["bid"].to_numpy(), rows["ask"].to_numpy()
@@ -39,14 +40,16 @@ def fx_slices(
     ledger.set_aside(outright & ((vol <= 0) | (bid <= 0)), "zero")
     ledger.set_aside(bid > ask, "crossed")
 
-    named = quoted_as(pair, config.fx)
-    expiries, owner = _expiries(named, rows, ledger, curves, config)
-    _check_tenors(expiries, owner, np.where(rows["quote"] == "ATM", vol, np.nan), ledger, config.quality.outlier_ratio)
+    named = quoted_as(rules.underlying, rules.fx)
+    expiries, owner = _expiries(named, rows, ledger, curves, rules.fx)
+    _check_tenors(expiries, owner, np.where(rows["quote"] == "ATM", vol, np.nan), ledger, rules.outlier_ratio)
     board = _board(rows["quote"], owner, len(expiries), ledger)
-    smiles, source, half_spread = _smiles(board, vol, 0.5 * (ask - bid), expiries, curves, mirrored=named != pair)
+    smiles, source, half_spread = _smiles(
+        board, vol, 0.5 * (ask - bid), expiries, curves, mirrored=named != rules.underlying
+    )
 
     # A wing far from its own ATM vol is a slip. Pegged pairs have steep smiles, so the bound widens outwards.
-    reach = config.quality.outlier_ratio ** np.maximum(1.0, np.abs(ndtri(np.abs(smiles.deltas))))
+    reach = rules.outlier_ratio ** np.maximum(1.0, np.abs(ndtri(np.abs(smiles.deltas))))
     atm = board.read(vol, "ATM")
     ledger.set_aside(source[(smiles.vol * reach < atm) | (smiles.vol > atm * reach)], "outlier")
     ledger.set_aside(source[~np.isnan(smiles.vol) & ~np.isfinite(smiles.k())], "no-vol")
@@ -55,7 +58,7 @@ def fx_slices(
 
     brokered = expiries["market_strangle"].to_numpy()[:, None] & (source[:, : len(board.deltas)] == board.rows["BF"])
     strangle_vol = np.where(brokered, atm + board.read(vol, "BF"), np.nan)
-    smiles, strangles = solve_strangles(smiles, strangle_vol, config.calibration.prior_weight)
+    smiles, strangles = solve_strangles(smiles, strangle_vol, rules.prior_weight)
 
     k, known = smiles.k(), np.isfinite(smiles.k())
     error = np.broadcast_to(VOL_ERROR * smiles.level()[:, None], k.shape)
@@ -67,7 +70,7 @@ def fx_slices(
 
 
 def _expiries(
-    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config
+    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, fx: FxSettings
 ) -> tuple[pd.DataFrame, Ints]:
     """A row per day and tenor, with its dates and conventions, and the one that each quote belongs to."""
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
@@ -76,7 +79,7 @@ def _expiries(
     for tenor, members in rows.groupby("tenor", observed=True).indices.items():
         days, place = np.unique(day[members], return_inverse=True)
         owner[members] = place + sum(map(len, parts))
-        dates = fx_dates(pair, curves.days[days], str(tenor), spot_lag(pair, config.fx))
+        dates = fx_dates(pair, curves.days[days], str(tenor), spot_lag(pair, fx))
         columns = {
             "day": days,
             "tenor": tenor,
@@ -85,7 +88,7 @@ def _expiries(
             "years": (dates.expiry - curves.days[days]).astype(float) / 365,
             "accrual": (dates.delivery - dates.spot).astype(float) / 365,
         }
-        parts.append(pd.DataFrame(columns | vars(quoting(pair, str(tenor), config.fx))))
+        parts.append(pd.DataFrame(columns | vars(quoting(pair, str(tenor), fx))))
     expiries = pd.concat(parts, ignore_index=True).sort_values(["day", "years", "nominal"])
     owner = np.argsort(expiries.index.to_numpy())[owner]
     ledger.set_aside(expiries.duplicated(["day", "years"], keep="last").to_numpy()[owner], "duplicate")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Flags, Floats, Ints, group_numbers, group_starts
-from ivp.config import Config
 from ivp.market.american import american_forwards, known_or_implied_spot
 from ivp.market.curves import LADDER, DayCurves
 from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
 from ivp.market.parity import Pairs, european_forwards
 from ivp.market.quality import RowFates, sortable
+from ivp.market.rules import CalibrationRules
 from ivp.market.slices import ImpliedVols
 from ivp.market.term import read_ladder
 from ivp.pricing.american import european_vols
@@ -35,15 +35,15 @@ class _Chain:
     error: Floats
 
 
-def listed_slices(name: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, config: Config) -> ImpliedVols:
+def listed_slices(rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules) -> ImpliedVols:
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
     # Until 2015 US options expired on a Saturday, having last traded and settled by the Friday.
     expiry = np.busday_offset(rows["expiry"].to_numpy("M8[D]"), 0, roll="backward")
     days_left = (expiry - curves.days[day]).astype(float)
     morning = (rows["settlement"] == "AM").to_numpy()
-    expiring = days_left < max(config.quality.min_expiry_days, 1)
+    expiring = days_left < max(rules.min_expiry_days, 1)
     ledger.set_aside(expiring, "expiring")
-    price, half_spread = _prices(name, rows, ledger, curves.spot[day], config)
+    price, half_spread = _prices(rows, ledger, curves.spot[day], rules)
 
     contract = 2 * expiry.view(np.int64) + ~morning
     is_call, strike, root = (rows["type"] == "call").to_numpy(), sortable(rows["strike"]), sortable(rows["root"])
@@ -70,7 +70,7 @@ def listed_slices(name: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCu
     return _implied(expiries, chain, rows["vol"].to_numpy()[row], spot, ledger)
 
 
-def _prices(name: str, rows: pd.DataFrame, ledger: RowFates, spot: Floats, config: Config) -> tuple[Floats, Floats]:
+def _prices(rows: pd.DataFrame, ledger: RowFates, spot: Floats, rules: CalibrationRules) -> tuple[Floats, Floats]:
     """The mid, or else the last price, and the half-spread, after the rules that need no forward."""
     bid, ask, last = (rows[column].to_numpy() for column in ("bid", "ask", "price"))
     two_sided = ~np.isnan(bid + ask)
@@ -79,8 +79,9 @@ def _prices(name: str, rows: pd.DataFrame, ledger: RowFates, spot: Floats, confi
     ledger.set_aside(bid > ask, "crossed")
     traded = ~two_sided & rows["last_trade"].notna().to_numpy()
     age = np.busday_count(*(rows[column].to_numpy()[traded].astype("M8[D]") for column in ("last_trade", "date")))
-    ledger.set_aside(np.flatnonzero(traded)[age > config.quality.stale_days], "stale")
-    style = config.fx.pairs[name].premium if name in config.fx.pairs else None
+    ledger.set_aside(np.flatnonzero(traded)[age > rules.stale_days], "stale")
+    own = rules.fx.pairs.get(rules.underlying)
+    style = own.premium if own else None
     unit = premium_unit(style or "domestic-pips", spot, rows["strike"].to_numpy())
     ledger.set_aside(np.isnan(unit) & ~np.isnan(price), "no-forward")
     return price * unit, 0.5 * (ask - bid) * unit

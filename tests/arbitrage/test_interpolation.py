@@ -9,6 +9,7 @@ from ivp.arbitrage.repair import repair_grids
 from ivp.config import Config
 from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
+from ivp.market.rules import CalibrationRules
 from ivp.readers import read_file
 from ivp.surface.smile import PARAMETERS, pillar_vols, smile_vols
 
@@ -105,7 +106,8 @@ def test_every_sterling_smile_is_followed_between_the_ten_delta_pillars(real_dat
     for file in (real_data / "gbpusd_2016_2019").glob("*.csv"):
         tables |= {name: rows.assign(block=0) for name, rows in read_file(file, config.input).tables.items()}
     days = np.unique(tables["fx_vols"]["date"].to_numpy("M8[D]"))
-    slices = calibrate("GBPUSD", tables, Curves(tables, days, config.fx).of("GBPUSD", "USD", days), config).slices
+    curves = Curves(tables, days, config.fx).of("GBPUSD", "USD", days)
+    slices = calibrate(tables, curves, CalibrationRules.of("GBPUSD", config)).slices
     for years, own in slices.groupby("years"):
         smiles = own[list(PARAMETERS)].to_numpy()
         vol = pillar_vols(smiles, np.full(len(own), years), SCORES)[:, None]

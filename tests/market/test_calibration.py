@@ -9,6 +9,7 @@ from ivp.arbitrage.check import TOLERANCE
 from ivp.config import Config
 from ivp.market.calibration import calibrate
 from ivp.market.curves import Curves
+from ivp.market.rules import CalibrationRules
 from ivp.readers import read_file
 from tests.market.desk import calibrated, calibrated_files, chain, fx_vols, rates, reasons, spots, two_sided
 
@@ -72,7 +73,9 @@ def test_real_days_are_the_same_bit_for_bit_alone_and_shuffled(real_data):
         own = {kind: rows[rows["date"] == day].sample(frac=1, random_state=1) for kind, rows in tables.items()}
         days = np.array([day], "M8[D]")
         curves = Curves(own, days, config.fx).of("SPX", "USD", days)
-        found = calibrate("SPX", {"options": own["options"].assign(block=0)}, curves, config).slices
+        found = calibrate(
+            {"options": own["options"].assign(block=0)}, curves, CalibrationRules.of("SPX", config)
+        ).slices
         pd.testing.assert_frame_equal(found, whole[whole["date"] == day].reset_index(drop=True), check_exact=True)
 
 

@@ -1,0 +1,40 @@
+"""The settings that calibration is given. The cache's key hashes all of them, so none can change a fit unseen."""
+
+from typing import Self
+
+from ivp.config import Config, FxSettings
+from ivp.config.fields import Section
+from ivp.model.names import CurrencyPair, pillar_score
+
+
+class CalibrationRules(Section):
+    """All that one underlying's calibration knows of the settings."""
+
+    underlying: str
+    prior_weight: float
+    sound_to: float  # See the function of that name.
+    min_expiry_days: int
+    stale_days: int
+    outlier_ratio: float
+    fx: FxSettings  # Of the pairs' own settings, only this underlying's and its inverse's.
+
+    @classmethod
+    def of(cls, underlying: str, config: Config) -> Self:
+        either_way = (underlying, CurrencyPair.of(underlying).inverse.name)
+        own_pairs = {name: settings for name, settings in config.fx.pairs.items() if name in either_way}
+        return cls(
+            underlying=underlying,
+            prior_weight=config.calibration.prior_weight,
+            sound_to=sound_to(config),
+            min_expiry_days=config.quality.min_expiry_days,
+            stale_days=config.quality.stale_days,
+            outlier_ratio=config.quality.outlier_ratio,
+            fx=config.fx.model_copy(update={"pairs": own_pairs}),
+        )
+
+
+def sound_to(config: Config) -> float:
+    """The score of the pillar out to which fits are free of arbitrage; 0 when they need not be."""
+    if not config.calibration.arbitrage_free:
+        return 0.0
+    return max(abs(pillar_score(pillar)) for pillar in config.grid.pillars)
