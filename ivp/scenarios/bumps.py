@@ -48,6 +48,8 @@ class Moves:
     persistence: float  # φ^h
     residual: Floats  # (R, F) in y, filtered where the scenario is; NaN where the history lacks its days
     daily: Floats  # (W, F) changes in y
+    # The share of the horizon that has passed at each column of `residual`. Only a spot's path has less than all.
+    elapsed: Floats | float = 1.0
 
     @property
     def unit(self) -> Floats:
@@ -60,12 +62,13 @@ Resample = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 def measure_moves(
     factors: Factors, at: Ints, bump: Bump, plan: Plan, settings: ScenarioSettings, *, relative: bool,
-    rebased: bool, resample: Resample | None = None,
+    rebased: bool, resample: Resample | None = None, path: bool = False,
 ) -> Moves:  # fmt: skip
     """`at` is the observation for each day of the plan's calendar, or −1.
 
     Jumps are in logs when `relative`. They are taken out of every move, and when `rebased` out of the past levels too.
-    `resample` may replace the (R, F) levels at the scenarios' starts and ends.
+    `resample` may replace the (R, F) levels at the scenarios' starts and ends. With `path`, the one factor's
+    residual has a column for each weekday of the horizon.
     """
     known = at >= 0
     first, last = at[known][0], at[known][-1]
@@ -99,7 +102,16 @@ def measure_moves(
         start, end = y[plan.start], later_y(plan.start, plan.horizon)
     residual = end - start + (1 - persistence) * (y[plan.start] - mean[plan.start if len(mean) > 1 else 0])
     steps = np.arange(plan.recent, len(at) - 1)
-    return Moves(bump, level[known][-1], mean[-1], spread, persistence, residual, later_y(steps, 1) - y[steps])
+    moves = Moves(bump, level[known][-1], mean[-1], spread, persistence, residual, later_y(steps, 1) - y[steps])
+    if not path:
+        return moves
+    elapsed = np.arange(1, plan.horizon + 1) / plan.horizon
+    gap = start - mean[plan.start if len(mean) > 1 else 0]
+    on_the_way = [np.zeros_like(residual)]
+    for ahead in range(1, plan.horizon):
+        step = later_y(plan.start, ahead) - start + (1 - persistence ** elapsed[ahead - 1]) * gap
+        on_the_way.append(np.where(np.isnan(step), on_the_way[-1], step))
+    return replace(moves, residual=np.hstack([*on_the_way[1:], residual]), elapsed=elapsed)
 
 
 def _means(y: Floats, begin: int, window: int | None) -> Floats:
@@ -151,10 +163,10 @@ def bumped(own: Moves, proxies: Sequence[Moves], settings: ScenarioSettings, ori
     """(R, F) the scenarios' levels, stepped from `origin` or else from today's. Proxies fill the missing moves."""
     residual = own.residual.copy() if proxies else own.residual
     for proxy in proxies:
-        missing = np.isnan(residual[:, 0])
+        missing = np.isnan(residual[:, -1])
         residual[missing] = proxy.residual[missing] * _proxy_ratio(own, proxy)
     today = own.bump.to(own.today)
-    pull = (own.persistence ** (1 / settings.kappa_theta) - 1) * (today - own.mean)
+    pull = (own.persistence ** (own.elapsed / settings.kappa_theta) - 1) * (today - own.mean)
     return own.bump.back((today if origin is None else own.bump.to(origin)) + pull + settings.kappa_w * residual)
 
 

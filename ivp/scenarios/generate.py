@@ -9,7 +9,7 @@ import numpy as np
 from ivp.arrays import Floats, Ints
 from ivp.config import Config
 from ivp.model.names import is_pair
-from ivp.model.sets import Surfaces
+from ivp.model.sets import Caveats, Surfaces
 from ivp.scenarios.bumps import BUMPS, Moves, Resample, bumped, filtered, measure_moves
 from ivp.scenarios.history import Factors, History, Owner, Smiles, business_years, owner_of, owners_of
 from ivp.scenarios.overlay import Overlay
@@ -23,9 +23,13 @@ _MAX_DEVIATION = 4.0
 
 @dataclass(frozen=True)
 class Prices:
-    spot: Floats  # (S,)
+    path: Floats  # (S, H)
     carry: Floats  # (S, T)
     rate: Floats  # (S, T)
+
+    @property
+    def spot(self) -> Floats:
+        return self.path[:, -1].copy()
 
 
 @dataclass
@@ -62,7 +66,29 @@ class Generator:
             vol,
             vol,
             self._spread(smiles),
+            path=prices.path,
+            caveats=self._caveats(name),
         )
+
+    def _caveats(self, name: str) -> Caveats:
+        owner = owner_of(name)
+        vols_day = self.histories[owner].days[self.lookup(owner)[-1]]
+        priced = owners_of(name)[1:] or [owner]
+        lenders = [proxy.name for one in owners_of(name) for proxy in self.plan.proxies.get(one, ())]
+        return Caveats(
+            carried_from=None if vols_day == self.plan.calendar[-1] else vols_day.item(),
+            proxies=tuple(dict.fromkeys(lenders)),
+            borrowed_spots=self._borrowed_share(priced),
+            borrowed_vols=self._borrowed_share([owner]),
+            quoted_years=tuple(self.today(name).years.tolist()),
+        )
+
+    def _borrowed_share(self, owners: list[Owner]) -> float:
+        lacking = np.zeros(len(self.plan.start), bool)
+        for owner in owners:
+            at = self.lookup(owner)
+            lacking |= (at[self.plan.start] < 0) | (at[self.plan.start + self.plan.horizon] < 0)
+        return float(lacking.sum() / max(len(lacking), 1))
 
     def today(self, name: str) -> Smiles:
         history = self.histories[owner_of(name)]
@@ -79,7 +105,7 @@ class Generator:
         factors, relative = self.histories[owner].factors[key], key in ("vol", "spot")
         moves = measure_moves(
             factors, self.lookup(owner), bump, self.plan, settings, relative=relative, rebased=key != "vol",
-            resample=resample,
+            resample=resample, path=key == "spot",
         )  # fmt: skip
         return filtered(moves, self.plan, settings.ewma_decay) if relative else moves
 
@@ -108,13 +134,15 @@ class Generator:
         if not is_pair(name):
             return self._own_prices(owner_of(name))
         first, second = map(self._own_prices, owners_of(name)[1:])
-        return Prices(first.spot / second.spot, first.carry - second.carry, second.rate)
+        return Prices(first.path / second.path, first.carry - second.carry, second.rate)
 
     def _own_prices(self, owner: Owner) -> Prices:
         if owner not in self._prices:
             levels = {}
             for key in ("spot", "carry", "rate"):
                 today = self.histories[owner].factors[key].level[self.lookup(owner)[-1]]
+                if key == "spot":
+                    today = today.repeat(self.plan.horizon)
                 levels[key] = today[None]
                 if len(self.plan.start):
                     own, *proxies = (self.moves(one, key) for one in self._with_proxies(owner))
@@ -122,8 +150,10 @@ class Generator:
                     if key == "spot":
                         shocked *= self.overlay.spot_factors(owner, self.plan.base_currency)[:, None]
                     levels[key] = np.vstack([today, bumped(own, proxies, self.config.scenarios.of(key)), shocked])
-            spot = self._bound(owner.name, levels["spot"][:, 0], _SPOT_FLOOR * levels["spot"][0, 0], np.inf)
-            self._prices[owner] = Prices(spot, levels["carry"], levels["rate"])
+            floor = _SPOT_FLOOR * levels["spot"][0, 0]
+            path = np.maximum(levels["spot"], floor)
+            path[:, -1] = self._bound(owner.name, levels["spot"][:, -1], floor, np.inf)
+            self._prices[owner] = Prices(path, levels["carry"], levels["rate"])
         return self._prices[owner]
 
     def _vol_ratios(self, owner: Owner, spot_move: Floats) -> Floats:
