@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ivp.backtest.statistics import summarise_backtest
 from ivp.config import Config
 from ivp.errors import InputError
 from ivp.margin.engine import compute_margin
 from ivp.margin.measures import responsible_var
 from ivp.margin.positions import strike_positions
-from ivp.margin.statistics import summarise_backtest
 from ivp.margin.valuation import portfolio_values
 from ivp.model.names import is_pair
 from ivp.model.sets import Surfaces

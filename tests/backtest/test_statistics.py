@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ivp.margin.statistics import (
+from ivp.backtest.statistics import (
     christoffersen,
     coverage_tests,
     kupiec,

@@ -1,0 +1,1 @@
+"""Margin against the P&L that followed: what really happened to positions, and the tests of the breaches."""
