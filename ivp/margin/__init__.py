@@ -1,1 +1,1 @@
-"""Revaluation, risk measures and backtest statistics."""
+"""Revaluation and risk measures."""

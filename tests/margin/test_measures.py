@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ivp.backtest.statistics import largest_rise, peak_to_trough
 from ivp.margin.measures import responsible_var, tail_measures
-from ivp.margin.statistics import largest_rise, peak_to_trough
 from ivp.pricing.black import black_price
 
 
