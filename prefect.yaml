@@ -1,4 +1,4 @@
-# Deployments on a process work pool. docs/operations.md gives the commands.
+# Deployments on a process work pool. docs/scheduling.md gives the commands.
 name: ivp
 
 definitions:
@@ -15,7 +15,6 @@ deployments:
     description: Wait for the day's files in the inbox, then publish the day's scenario set.
     entrypoint: ivp.flows.daily.scheduled
     work_pool: *pool
-    concurrency_limit: 1
     parameters:
       <<: *store
       inbox: inbox

@@ -8,6 +8,7 @@ from prefect import flow
 
 from ivp.flows.artifacts import leave_summary
 from ivp.flows.building import publish_set
+from ivp.flows.recovery import attended, turn_to_publish
 from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.store.sets import PublishedSet
@@ -39,16 +40,18 @@ def scheduled(
 ) -> dict[str, Any]:  # fmt: skip
     """Wait for the day's files in `inbox`, then publish a set for the day on which the run was scheduled."""
     opened, config = open_store(store, config_file, settings)
-    market = await_inbox(opened, Path(inbox), as_of or scheduled_day(config), config)
-    if market is None:
-        leave_summary("ivp-run", {"Result": "Every market is closed, so no set is published"})
-        return {"run_id": None, "path": None}
-    return _publish(market, Overlay())
+    with attended(opened) as made_up:
+        market = await_inbox(opened, Path(inbox), as_of or scheduled_day(config), config)
+        if market is None:
+            leave_summary("ivp-run", {"Result": "Every market is closed, so no set is published"})
+            return {"run_id": None, "path": None}
+        with turn_to_publish(opened):
+            return _publish(market, Overlay(), backfill=made_up)
 
 
-def _publish(market: KnownMarket, overlay: Overlay) -> dict[str, Any]:
+def _publish(market: KnownMarket, overlay: Overlay, backfill: bool = False) -> dict[str, Any]:
     with workers(market.config.run):
-        result = publish_set(market, overlay)
+        result = publish_set(market, overlay, backfill)
     manifest = PublishedSet(Path(str(result["path"]))).manifest
     leave_summary("ivp-run", summary(manifest), manifest["warnings"])
     return result

@@ -3,52 +3,97 @@
 import gc
 import importlib
 import os
+import secrets
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from filelock import FileLock
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, get_current_settings, temporary_settings
 
 from ivp.errors import IvpError
 from ivp.progress import log
 
+_PRIVATE_FOLDER = 0o700
+_SECONDS_TO_DRAIN = 10
+
+
+@dataclass(frozen=True)
+class OwnServer:
+    """A server that this process started. `password` is what Prefect calls its auth string."""
+
+    url: str
+    password: str = field(repr=False)
+    process: subprocess.Popen[str]
+
 
 @contextmanager
-def prefect_api(scheduling: bool = False) -> Iterator[None]:
-    """With `scheduling`, a server of our own also has the scheduler and the UI."""
+def prefect_api(scheduling: bool = False) -> Iterator[OwnServer | None]:
+    """Yields None if the server is the user's. With `scheduling`, one of our own also has the scheduler and the UI."""
     if url := get_current_settings().api.url:
         _import_flows()
-        from prefect.client.orchestration import get_client
-
-        with get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise IvpError(f"cannot reach the Prefect API at {url} (PREFECT_API_URL): {error}")
-        yield
+        _require_access(url)
+        yield None
         return
     log.info("Starting a %sPrefect server", "" if scheduling else "temporary ")
-    with _own_server(scheduling) as url, temporary_settings({PREFECT_API_URL: url}):
+    with (
+        _own_server(scheduling) as server,
+        temporary_settings({PREFECT_API_URL: server.url, PREFECT_API_AUTH_STRING: server.password}),
+    ):
         from prefect.events.worker import EventsWorker
         from prefect.logging.handlers import APILogWorker
 
         try:
-            yield
+            yield server
         finally:
             # What is queued must reach the server before it stops, or Prefect prints tracebacks on exit.
-            APILogWorker.drain_all(timeout=10)
-            EventsWorker.drain_all(timeout=10)
+            APILogWorker.drain_all(timeout=_SECONDS_TO_DRAIN)
+            EventsWorker.drain_all(timeout=_SECONDS_TO_DRAIN)
+
+
+def _require_access(url: str) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise IvpError(f"cannot reach the Prefect API at {url} (PREFECT_API_URL): {error}")
+        try:
+            client.read_flows(limit=1)  # The health check needs no password.
+        except httpx.HTTPStatusError as refusal:
+            raise IvpError(
+                f"the Prefect API at {url} answers '{refusal.response.reason_phrase}': "
+                "set PREFECT_API_AUTH_STRING to its password, or PREFECT_API_KEY to your key"
+            ) from None
+
+
+def _password() -> str:
+    """The user's, if Prefect's settings hold one for servers or for clients, and otherwise a new one."""
+    settings = get_current_settings()
+    for chosen in (settings.server.api.auth_string, settings.api.auth_string):
+        if chosen and chosen.get_secret_value():
+            return chosen.get_secret_value()
+    return f"ivp:{secrets.token_urlsafe()}"
 
 
 @contextmanager
-def _own_server(scheduling: bool) -> Iterator[str]:
+def _own_server(scheduling: bool) -> Iterator[OwnServer]:
     settings = get_current_settings()
-    settings.home.mkdir(parents=True, exist_ok=True)
+    settings.home.mkdir(_PRIVATE_FOLDER, parents=True, exist_ok=True)
     # A proxy that is set for the internet cannot reach our loopback.
     os.environ["no_proxy"] = ",".join(filter(None, [os.getenv("no_proxy") or os.getenv("NO_PROXY"), "127.0.0.1"]))
-    environment = {"PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"), **os.environ}
-    environment |= settings.to_environment_variables(exclude_unset=True)
+    password = _password()
+    environment = {
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"),
+        **os.environ,
+        **settings.to_environment_variables(exclude_unset=True),
+        # Other users can read a process's arguments, but not its environment.
+        "PREFECT_SERVER_API_AUTH_STRING": password,
+        "PREFECT_API_AUTH_STRING": password,
+    }
     command = [sys.executable, "-P", "-m", "ivp.flows.own_server"]
     if scheduling:
         command.append("--scheduling")
@@ -84,7 +129,7 @@ def _own_server(scheduling: bool) -> Iterator[str]:
                 "set PREFECT_HOME to use another folder"
             ) from None
         starting.release()
-        yield url
+        yield OwnServer(url, password, server)
 
 
 def _import_flows(*more: str) -> None:
