@@ -3,7 +3,7 @@
 A contract is an expiry, a strike and a type, as they were written on that day: nothing is adjusted for a split.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from ivp.arrays import Days
 from ivp.config import Config
 from ivp.market.quality import resolve
+from ivp.model.sets import Marks
 from ivp.model.tables import OPTIONS
 from ivp.pricing.delta import premium_unit
 from ivp.store.quotes import read_rows
@@ -19,17 +20,24 @@ from ivp.tasks.known_market import KnownMarket
 CONTRACT = ["expiry", "strike", "type"]
 
 
-def todays_marks(market: KnownMarket, names: Sequence[str]) -> dict[str, pd.DataFrame]:
-    """`expiry`, `strike`, `type` and `mark` of the contracts that outlive the as-of day, for each name with some."""
-    found = read_marks(market, names, np.array([market.as_of]))
-    marks = {name: marks_on(own, market.as_of) for name, own in found.items()}
-    return {name: own for name, own in marks.items() if len(own)}
+def todays_marks(market: KnownMarket, names: Sequence[str]) -> dict[str, Marks]:
+    """The marks of the contracts that outlive the as-of day, for each of `names` that has some."""
+    return marks_on(read_marks(market, names, np.array([market.as_of])), market.as_of)
 
 
-def marks_on(marks: pd.DataFrame, day: np.datetime64) -> pd.DataFrame:
-    """From a table of `read_marks`, one mark for each contract that outlives `day`: that of its main series."""
-    living = marks[(marks["date"] == day) & (marks["expiry"] > day)]
-    return living.drop_duplicates(CONTRACT)[[*CONTRACT, "mark"]].reset_index(drop=True)
+def marks_on(marks: Mapping[str, pd.DataFrame], day: np.datetime64) -> dict[str, Marks]:
+    """From the tables of `read_marks`, one mark for each contract that outlives `day`: that of its main series."""
+    found = {}
+    for name, own in marks.items():
+        living = own[(own["date"] == day) & (own["expiry"] > day)].drop_duplicates(CONTRACT)
+        if len(living):
+            found[name] = Marks(
+                expiry=living["expiry"].to_numpy("M8[D]"),
+                strike=living["strike"].to_numpy(),
+                is_call=(living["type"] == "call").to_numpy(),
+                price=living["mark"].to_numpy(),
+            )
+    return found
 
 
 def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> dict[str, pd.DataFrame]:
