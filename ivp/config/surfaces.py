@@ -1,8 +1,8 @@
 """How smiles are fitted, and on which nodes they are published."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from ivp.config.fields import Listed, Positive, Section, Tenor
 from ivp.model.names import pillar_score, tenor_years
@@ -46,3 +46,13 @@ class GridSettings(Section):
         "10C",
         "5C",
     )
+    # Whether each underlying also gets the nodes that its quotes support. Unless it is set: only on the default grid.
+    extend: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respect_the_users_grid(cls, given: Any) -> Any:
+        """Settle `extend` at once: a stored config spells out every setting, and no longer shows which were chosen."""
+        if isinstance(given, dict) and given.keys() & {"tenors", "pillars"}:
+            return {"extend": False} | given
+        return given

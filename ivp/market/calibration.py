@@ -26,7 +26,7 @@ class Calibration:
     days: pd.DataFrame  # rows, set_aside, suspect (set aside for more than a routine reason)
     slices: pd.DataFrame  # the columns of `ImpliedVols.expiries`, the parameters, alpha, psi, status, quotes, rmse, ...
     rejections: pd.DataFrame  # block, row, reason
-    quotes: pd.DataFrame  # block, row, years, forward, k, vol, error, bid, ask, fitted, outlier; empty unless asked for
+    quotes: pd.DataFrame  # block, row, years, the arrays of `ImpliedVols`, fitted, outlier; if asked for
 
 
 def calibrate(
@@ -94,7 +94,7 @@ def _quotes(rows: pd.DataFrame, sliced: ImpliedVols, fits: SliceFits) -> pd.Data
     quotes = sliced.expiries[["date", "tenor", "expiry", "years", "forward"]].iloc[sliced.slice].reset_index(drop=True)
     return quotes.assign(
         **{name: rows[name].to_numpy()[sliced.row] for name in ("block", "row")},
-        **{name: getattr(sliced, name) for name in ("k", "vol", "error", "bid", "ask")},
+        **{name: getattr(sliced, name) for name in ("k", "vol", "error", "noise", "bid", "ask")},
         fitted=fits.fitted,
         outlier=fits.outlier,
     )

@@ -36,15 +36,20 @@ def timing_errors(k: Floats, is_call: Flags, half_spread: Floats) -> Floats:
     return np.where(half_spread > 0, 0.0, np.minimum(0.1 * intrinsic(1.0, np.exp(k), is_call), _DRIFT))
 
 
-def vol_errors(price_error: Floats, k: Floats, years: Floats, vol: Floats) -> Floats:
-    """An error in undiscounted price per unit of forward, as one in vol.
-
-    It has a floor that rises steeply past the 5-delta wings: six parameters cannot follow both the far tail and the
-    liquid strikes, and margin depends on the liquid ones.
-    """
+def vol_noise(price_error: Floats, k: Floats, years: Floats, vol: Floats) -> Floats:
+    """An error in undiscounted price per unit of forward, as one in vol."""
     depth = _depth(k, years, vol)
     vega = np.sqrt(years) * np.exp(-0.5 * depth * depth) / ROOT_TWO_PI
-    return np.hypot(price_error / vega, vol * (_FLOOR + _WING_SLOPE * np.maximum(depth - _FIVE_DELTA, 0.0)))
+    return price_error / vega
+
+
+def vol_errors(noise: Floats, k: Floats, years: Floats, vol: Floats) -> Floats:
+    """A priced quote's noise, with an allowance for the model that rises steeply past the 5-delta wings.
+
+    Six parameters cannot follow both the far tail and the liquid strikes, and the history depends on the liquid ones.
+    """
+    allowance = _FLOOR + _WING_SLOPE * np.maximum(_depth(k, years, vol) - _FIVE_DELTA, 0.0)
+    return np.hypot(noise, vol * allowance)
 
 
 def quoted_vol_errors(k: Floats, years: Floats, vol: Floats) -> Floats:

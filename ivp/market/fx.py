@@ -62,7 +62,8 @@ def fx_slices(
 
     k, known = smiles.k(), np.isfinite(smiles.k())
     error = np.broadcast_to(VOL_ERROR * smiles.level()[:, None], k.shape)
-    values = (k, smiles.vol, error, smiles.vol - half_spread, smiles.vol + half_spread)
+    noise = np.where(half_spread > 0, np.minimum(half_spread, error), error)
+    values = (k, smiles.vol, error, noise, smiles.vol - half_spread, smiles.vol + half_spread)
     kept = expiries[["date", "contract", "tenor", "expiry", "years", "forward", "discount", "forward_source"]]
     slice_of = np.nonzero(known)[0]
     sliced = ImpliedVols.of(kept.assign(american=False), slice_of, source[known], *(value[known] for value in values))

@@ -8,7 +8,7 @@ import pandas as pd
 from ivp.arrays import Flags, Floats, Ints, group_numbers, group_starts
 from ivp.market.american import american_forwards, known_or_implied_spot
 from ivp.market.curves import LADDER, DayCurves
-from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
+from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
 from ivp.market.parity import Pairs, european_forwards
 from ivp.market.quality import RowFates, sortable
 from ivp.market.rules import CalibrationRules
@@ -152,11 +152,12 @@ def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Fl
 
     k, vol = np.log(strike / forward), np.where(np.isnan(price), quoted_vol[use], vols(price))
     doubt = chain.error[use] / (forward * discount) + timing_errors(k, is_call, half)
-    error = np.where(np.isnan(price), quoted_vol_errors(k, years, vol), vol_errors(doubt, k, years, vol))
+    noise = np.where(np.isnan(price), quoted_vol_errors(k, years, vol), vol_noise(doubt, k, years, vol))
+    error = np.where(np.isnan(price), noise, vol_errors(noise, k, years, vol))
     ledger.set_aside(chain.row[use[np.isnan(vol)]], "no-vol")
     # A bid at or below intrinsic value has no vol: it is a bid of zero.
     bid, ask = np.where(np.isnan(half), np.nan, np.nan_to_num(vols(price - half))), vols(price + half)
     ledger.set_aside(chain.row[use[too_wide(chain.slice[use], half, (ask - bid) / vol)]], "wide")
     good = ledger.good[chain.row[use]]
-    values = (part[good] for part in (k, vol, error, bid, ask))
+    values = (part[good] for part in (k, vol, error, noise, bid, ask))
     return ImpliedVols.of(expiries, chain.slice[use[good]], chain.row[use[good]], *values)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Flags, Floats
-from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors
+from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
 from ivp.market.quality import REASONS, RowFates
 from ivp.pricing.black import implied_vol, intrinsic
 from ivp.surface.quotes import Quotes
@@ -34,7 +34,7 @@ def surface_quotes(table: pd.DataFrame) -> tuple[Quotes, Flags, np.ndarray]:
     vol = np.where(ledger.good, vol, np.nan)
     k, half, priced = np.log(strike / forward), 0.5 * (ask - bid), ~np.isnan(bid + ask)
     doubt = price_errors(np.zeros(len(table), np.int64), price, half, strike, volume) / (forward * discount)
-    from_price = vol_errors(doubt + timing_errors(k, is_call, half), k, years, vol)
+    from_price = vol_errors(vol_noise(doubt + timing_errors(k, is_call, half), k, years, vol), k, years, vol)
     error = np.where(np.isnan(price), np.fmax(quoted_vol_errors(k, years, vol), 0.5 * (ask_vol - bid_vol)), from_price)
     bid_vol, ask_vol = np.where(priced, np.nan_to_num(vols(bid)), bid_vol), np.where(priced, vols(ask), ask_vol)
     ledger.set_aside(too_wide(years, half, (ask_vol - bid_vol) / vol), "wide")

@@ -25,7 +25,8 @@ class ImpliedVols:
     row: Ints  # The position of the source row; for a vol made of ATM, RR and BF, that of the butterfly.
     k: Floats
     vol: Floats
-    error: Floats
+    error: Floats  # What the smile's fit allows it to miss by.
+    noise: Floats  # The part of that which is the quote's own, and not the model's.
     bid: Floats
     ask: Floats
 

@@ -92,9 +92,10 @@ def tenor_parts(tenor: str) -> tuple[int, str]:
 
 
 def tenor_years(tenor: str) -> float:
-    """The nominal length of a tenor: days over 365, months over 12."""
-    count, unit = tenor_parts(tenor)
-    return count * _YEARS[unit]
+    """The nominal length of a tenor: days over 365, months over 12. A morning expiry's days are not whole."""
+    if tenor == "ON":
+        return _YEARS["D"]
+    return float(tenor[:-1]) * _YEARS[tenor[-1]]
 
 
 def pillar_score(pillar: str) -> float:

@@ -59,6 +59,7 @@ class TodaysSurface:
     grid: Grid
     vol: Floats  # (T, P)
     quoted: Flags  # (T, P): whether the day's quotes reach the node
+    notes: tuple[str, ...] = ()  # Warnings about quotes that lie beyond a grid of the user's own.
 
 
 @dataclass(frozen=True)
