@@ -11,6 +11,7 @@ from ivp.flows.building import publish_set
 from ivp.flows.recovery import attended, turn_to_publish
 from ivp.runtime.stages import workers
 from ivp.scenarios.overlay import Overlay
+from ivp.store.approvals import approve_scheduled
 from ivp.store.sets import PublishedSet
 from ivp.tasks.inbox import await_inbox, scheduled_day
 from ivp.tasks.ingest import ingest, time_of_run
@@ -46,7 +47,10 @@ def scheduled(
             leave_summary("ivp-run", {"Result": "Every market is closed, so no set is published"})
             return {"run_id": None, "path": None}
         with turn_to_publish(opened):
-            return _publish(market, Overlay(), backfill=made_up)
+            result = _publish(market, Overlay(), backfill=made_up)
+            if not config.schedule.sign_off:
+                approve_scheduled(opened, result["run_id"])
+            return result
 
 
 def _publish(market: KnownMarket, overlay: Overlay, backfill: bool = False) -> dict[str, Any]:

@@ -27,7 +27,7 @@ _LONGEST_YEARS = 100
 
 
 def open_set(run_or_folder: str | Path = "latest", store: str | Path | None = None) -> "ScenarioSet":
-    """Open a set by its folder, or by its run's id, a unique prefix of it or "latest" in `store`."""
+    """Open a set by its folder, or by its run's id, a unique prefix of it, "latest" or "official" in `store`."""
     return ScenarioSet(find_set(run_or_folder, store))
 
 
@@ -40,6 +40,7 @@ class ScenarioSet:
 
     def __init__(self, folder: str | Path) -> None:
         self._published = PublishedSet(Path(folder))
+        self._published.require_intact()
         self._surfaces = LoadedOnUse(self._published)
         self.folder = Path(folder)
         self.run_id: str = self._published.run_id

@@ -17,7 +17,7 @@ from ivp.readers import NotMarketData, read_file, survey_files
 from ivp.runtime.stages import stage
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
-from ivp.store.quotes import Load, append_reading, utc_now, was_loaded
+from ivp.store.quotes import Load, Seen, append_reading, seen_before, utc_now, without_premature_rows
 
 _LIMITS = {"max_file_mb", "max_unpacked_mb", "max_rows"}
 _SHOWN_ROWS = 3
@@ -70,11 +70,15 @@ def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: 
     with store.writing() as session:
         for file in counted(survey.files, len(survey.files), "files read"):
             small = file.stat().st_size <= config.input.max_file_mb * 2**20
-            if small and was_loaded(session, file_hash(file), options, known_at or ""):
+            seen = seen_before(session, file_hash(file), options, known_at or "") if small else Seen.NEW
+            if seen is Seen.LOADED:
                 result.already_loaded.append(str(file))
                 continue
+            if seen is Seen.WITHDRAWN and file not in named:
+                result.skipped[str(file)] = "it was withdrawn. To load it again, name the file and not its folder"
+                continue
             try:
-                reading = read_file(file, config.input)
+                reading = without_premature_rows(read_file(file, config.input), clock, config.schedule.timezone)
             except NotMarketData as error:
                 if file in named:
                     raise

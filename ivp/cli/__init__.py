@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from ivp.cli import audit, backtest, intraday, loading, margin, results, risk, running, serving, surfaces
+from ivp.cli import audit, backtest, controls, intraday, loading, margin, results, risk, running, serving, surfaces
 from ivp.errors import IvpError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _module in (running, loading, serving, results, margin, backtest, risk, audit, intraday, surfaces):
+for _module in (running, loading, serving, results, controls, margin, backtest, risk, audit, intraday, surfaces):
     for _command in _module.COMMANDS:
         app.command()(_command)
 

@@ -125,7 +125,7 @@ def bundle(
     """Write one file with all that a run needs; `ivp replay FILE` replays it anywhere."""
     from ivp.tasks.replay import bundle_run
 
-    published, _ = open_run(run, store, config, settings)
+    published, _ = open_run(run, store, config, settings, damaged_too=True)
     bundle_run(published, open_store(store, config, settings)[0], out)
     print_facts({"run_id": published.run_id, "path": str(out)}, as_json)
 

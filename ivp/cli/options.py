@@ -40,7 +40,9 @@ StoreOption = Annotated[Path | None, typer.Option("--store", metavar="DIR", help
 ConfigOption = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Settings, in TOML.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="A run's id, a unique prefix of one, or 'latest'.")]
+RunArgument = Annotated[
+    str, typer.Argument(metavar="RUN", help="A run's id, a unique prefix of one, 'latest' or 'official'.")
+]
 OutOption = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write the result, as CSV or Parquet.")]
 AsOfOption = Annotated[dt.date | None, date_option("--as-of", "Default: the last date with vol quotes.")]
 FromOption = Annotated[dt.date, date_option("--from", "The first day.")]
@@ -63,12 +65,14 @@ def open_store(store: Path | None, config: Path | None, settings: list[str] | No
 
 
 def open_run(
-    run: str, store: Path | None, config: Path | None, settings: list[str] | None
+    run: str, store: Path | None, config: Path | None, settings: list[str] | None, damaged_too: bool = False
 ) -> tuple["PublishedSet", "Config"]:
-    """A set, and its own settings with the command's laid over them."""
+    """A set, and its own settings with the command's laid over them. `damaged_too` leaves the check to the caller."""
     from ivp.config import load_config
     from ivp.store import find_set
     from ivp.store.sets import PublishedSet
 
     published = PublishedSet(find_set(run, store, load_config(config, settings or ()).run.lock_seconds))
+    if not damaged_too:
+        published.require_intact()
     return published, load_config(config, settings or (), published.manifest["config"])

@@ -17,6 +17,7 @@ from ivp.cli.options import (
 )
 from ivp.cli.output import print_facts, print_frame, print_json, print_run
 
+_LISTED_IN_JSON_ONLY = ["flow_run_id", "software_sha256", "approved", "official"]
 _ROWS_SHOWN = 200
 _ROWS_SHOWN_OF_A_FILE = 10
 
@@ -24,7 +25,7 @@ _ROWS_SHOWN_OF_A_FILE = 10
 def runs(
     store: StoreOption = None, config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False
 ) -> None:
-    """List the published runs. The last is `latest`."""
+    """List the published runs. The last is `latest`, and `official` is marked."""
     from ivp.store.catalogue import list_runs, set_folder
 
     opened, _ = open_store(store, config, settings)
@@ -32,7 +33,8 @@ def runs(
     if as_json:
         return print_json(found.assign(path=[str(set_folder(opened, run)) for run in found["run_id"]]))
     times = {name: found[name].dt.strftime("%Y-%m-%d %H:%M:%SZ") for name in ("known_at", "published_at")}
-    return print_frame(found.assign(**times).drop(columns="flow_run_id"))
+    approval = found["approved"].map({True: "approved", False: ""}).mask(found["official"], "official")
+    return print_frame(found.assign(**times, approval=approval).drop(columns=_LISTED_IN_JSON_ONLY))
 
 
 def show(
@@ -61,11 +63,9 @@ def export(
     as_json: JsonOption = False,
 ) -> None:
     """Write a set in another format."""
-    from ivp.store.exports import export_csv, require_unpublished
+    from ivp.store.exports import export_csv
 
     published, _ = open_run(run, store, config, settings)
-    published.require_intact()
-    require_unpublished(out)
     if format == "ore":
         from ivp.store.ore import write_ore
 
@@ -94,7 +94,7 @@ def report(
     if Path(run).is_file():
         report_backtest(read_backtest(Path(run)), out)
     else:
-        published, resolved = open_run(run, store, config, settings)
+        published, resolved = open_run(run, store, config, settings, damaged_too=True)
         opened, _ = open_store(store, config, settings)
         in_store = published.folder.resolve().parent == (opened.folder / "sets").resolve()
         margin = margin_on(published, portfolio, resolved) if portfolio else None

@@ -42,8 +42,10 @@ def _read(
     resolved = load_config(config, settings)
     if plot:
         from ivp.report.smiles import check_plot_path
+        from ivp.store.layout import require_outside_stores
 
         check_plot_path(plot)
+        require_outside_stores(plot)
     return read_surfaces(file, resolved, keep_outliers), resolved
 
 
@@ -108,7 +110,7 @@ def _check_run(
     from ivp.store.sets import DamagedSet
     from ivp.tasks.verify import set_faults
 
-    published, resolved = open_run(run, store, config, settings)
+    published, resolved = open_run(run, store, config, settings, damaged_too=True)
     faults = published.changed_files()
     try:
         with workers(resolved.run):

@@ -7,6 +7,7 @@ from ivp.progress import log
 from ivp.simulation.market import Size, simulate
 from ivp.store.database import Store
 from ivp.store.exports import replacing, write_table
+from ivp.store.layout import make_private_folder
 
 DEMO_SETTINGS = [f"scenarios.lookback_days={Size().days - 5}"]
 _PORTFOLIO = """\
@@ -35,6 +36,7 @@ def write_demo(store: Path) -> tuple[Path, Path]:
         if not all(Path(file).name.startswith("simulated_") for file in files):
             raise InputError(f"{store} holds other quotes, which simulated ones must not join: name another --store")
     log.info("Simulating a market of %d currencies and %d equities", Size().currencies, Size().equities)
+    make_private_folder(store)
     write_simulated(store / "simulated-quotes", Size())
     with replacing(store / "portfolio.csv") as part:
         part.write_text(_PORTFOLIO)

@@ -14,7 +14,7 @@ from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import Curves
 from ivp.market.one_surface import surface_quotes
 from ivp.market.rules import CalibrationRules
-from ivp.model.tables import FX_VOLS, OPTIONS
+from ivp.model.tables import FX_VOLS, OPTIONS, stated_currency
 from ivp.progress import log
 from ivp.readers import Reading, find_files, read_file, read_surface
 from ivp.surface.quotes import Quotes
@@ -92,8 +92,8 @@ def calibrate_files(files: list[Path], config: Config) -> CalibratedFiles:
     for name in sorted({str(name) for rows in vols.values() for name in rows["underlying"].unique()}):
         own = {kind: rows[rows["underlying"] == name] for kind, rows in vols.items()}
         days = np.unique(np.concatenate([rows["date"].to_numpy("M8[D]") for rows in own.values()]))
-        stated = own[OPTIONS.name]["currency"].unique() if OPTIONS.name in own else ()
-        currency = config.underlying(name).currency or max(map(str, stated), default="")
+        stated = stated_currency(own[OPTIONS.name]) if OPTIONS.name in own else ""
+        currency = config.underlying(name).currency or stated
         calibrations[name] = calibrate(
             own, curves.of(name, currency, days), CalibrationRules.of(name, config), keep_quotes=True
         )

@@ -18,7 +18,7 @@ from ivp.readers import read_ticks
 from ivp.runtime.stages import workers
 from ivp.scenarios.plan import grid_on
 from ivp.store.database import Store
-from ivp.store.quotes import utc_now
+from ivp.store.record import utc_now
 from ivp.store.snapshots import Snapshot
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_stored_slices

@@ -28,4 +28,5 @@ class ScheduleSettings(Section):
     daily_cron: str = "0 19 * * 1-5"
     audit_cron: str = "0 6 * * 6"
     expected_files: Annotated[tuple[str, ...], Listed] = ()
+    sign_off: bool = False
     wait_minutes: Annotated[float, Field(ge=0)] = 0.0

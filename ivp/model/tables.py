@@ -7,6 +7,8 @@ number is NaN, a missing date NaT and missing text "".
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 
 @dataclass(frozen=True)
 class Table:
@@ -41,3 +43,9 @@ RATES = Table("rates", "currency", ("tenor",), ("rate",))
 SPLITS = Table("splits", "underlying", (), ("ratio",))
 
 TABLES = {table.name: table for table in (FX_VOLS, OPTIONS, SPOTS, FORWARDS, RATES, SPLITS)}
+
+
+def stated_currency(options: pd.DataFrame) -> str:
+    """An underlying's currency, from its rows or its blocks in the order of loading: the latest stated, or ""."""
+    stated = options[options["currency"] != ""].sort_values("date", kind="stable")
+    return str(stated["currency"].iloc[-1]) if len(stated) else ""

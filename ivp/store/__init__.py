@@ -1,33 +1,22 @@
 """The store: one DuckDB file for quotes, calibrations and the catalogue, and a folder for each published set."""
 
-import os
 from pathlib import Path
 
-from ivp.errors import InputError
+from ivp.store.layout import MANIFEST, store_folder
 
-MANIFEST = "manifest.json"
+__all__ = ["MANIFEST", "find_set", "store_folder"]
 
-
-def store_folder(store: str | Path | None = None) -> Path:
-    return Path(store or os.environ.get("IVP_STORE") or "ivp-store").expanduser().absolute()
+LATEST = "latest"
+OFFICIAL = "official"
 
 
 def find_set(run: str | Path, store: str | Path | None = None, lock_seconds: float = 20.0) -> Path:
-    """The folder of a run, given as an id, a unique prefix of one, `latest`, or the folder itself."""
-    if Path(run, MANIFEST).is_file():
+    """The folder of a run, given as an id, a unique prefix of one, `latest`, `official`, or the folder itself."""
+    # A stray folder of that name must not stand in for the set that margin is called on; ./official names it.
+    if run != OFFICIAL and Path(run, MANIFEST).is_file():
         return Path(run).absolute()
-    from ivp.store.catalogue import list_runs, set_folder
+    from ivp.store.catalogue import find_run, set_folder
     from ivp.store.database import Store
 
     opened = Store(store_folder(store), lock_seconds)
-    ids = list_runs(opened)["run_id"].tolist()
-    if not ids:
-        raise InputError(f"{opened.folder} has no run '{run}' yet")
-    if str(run) == "latest":
-        return set_folder(opened, ids[-1])
-    found = [run_id for run_id in ids if run and run_id.startswith(str(run))]
-    if len(found) > 1:
-        raise InputError(f"'{run}' could be any of {len(found)} runs: {', '.join(found[:5])}")
-    if not found:
-        raise InputError(f"{opened.folder} has no run '{run}'; `ivp runs` lists them")
-    return set_folder(opened, found[0])
+    return set_folder(opened, find_run(opened, str(run)))

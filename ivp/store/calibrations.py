@@ -8,7 +8,7 @@ import pandas as pd
 from ivp.arrays import Days, Flags, Ints
 from ivp.market.calibration import Calibration
 from ivp.store.database import Session
-from ivp.store.quotes import utc_now
+from ivp.store.record import utc_now
 
 
 def is_calibrated(session: Session, keys: Ints) -> Flags:

@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shutil
+import tempfile
 import threading
 import time
 import uuid
@@ -21,6 +22,7 @@ from filelock import FileLock, Timeout
 from ivp.errors import InputError, PassingFault, StoreError
 from ivp.progress import log
 from ivp.sql import migrations, queries
+from ivp.store.layout import DATABASE, SCRATCH, SETS, close_to_others, make_private_folder
 
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
@@ -35,6 +37,8 @@ _QUIET_SECONDS = 2.0  # A shorter wait for a lock is not worth a message.
 _SCRATCH_FOLDERS = "ivp-" + "[0-9a-f]" * 32
 # DuckDB refuses one process a reader and a writer of one file at once, so threads take turns.
 _TURNS = threading.RLock()
+# By a read-only database's path: its state when it was copied, and the folder of its migrated copy.
+_COPIES: dict[Path, tuple[list[int], tempfile.TemporaryDirectory[str]]] = {}
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,12 @@ class Session:
     def row(self, query: str, parameters: Any = None) -> list[Any]:
         return [column[0].as_py() for column in self.table(query, parameters).columns]
 
+    def value(self, query: str, parameters: Any = None) -> Any:
+        return self.row(query, parameters)[0]
+
+    def column(self, query: str, parameters: Any = None) -> list[Any]:
+        return self.table(query, parameters).column(0).to_pylist()
+
     def append(self, table: str, rows: pd.DataFrame | pa.Table) -> None:
         if len(rows):
             self.table("append", given=rows, table=table)
@@ -65,37 +75,69 @@ class Session:
 class Store:
     folder: Path
     lock_seconds: float = 20.0
+    disposable: bool = False  # Such a store is not backed up before a migration.
 
     @property
     def file(self) -> Path:
-        return self.folder / "ivp.duckdb"
+        return self.folder / DATABASE
+
+    def require(self) -> None:
+        if not self.file.exists():
+            raise InputError(f"there is no store in {self.folder}: load quotes first, or name one with --store")
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
-        if not self.file.exists():
-            raise InputError(f"there is no store in {self.folder}: load quotes first, or name one with --store")
-        with self._connected(read_only=True) as session:
+        """A store of an older format is migrated first or, if it cannot be written, read from a migrated copy."""
+        with self.reading_any_format() as session:
             if self._version(session) == len(migrations()):
                 yield session
                 return
-        with self.writing() as session:
+            copy = None if self._is_writable() else self._private_copy()
+        with copy.reading() if copy else self.writing() as session:
+            yield session
+
+    @contextmanager
+    def reading_any_format(self) -> Iterator[Session]:
+        self.require()
+        with self._connected(read_only=True) as session:
             yield session
 
     @contextmanager
     def writing(self, version: int | None = None) -> Iterator[Session]:
         """One transaction, on a store that is made or migrated first: to `version`, by default the newest."""
+        if self.file.exists() and not self._is_writable():
+            raise StoreError(f"{self.folder} can be read but not written by this user, and this command writes to it")
         with self._connected(read_only=False) as session:
             self._migrate(session, version or len(migrations()))
             session.connection.begin()
             yield session
             session.connection.commit()
 
+    def _is_writable(self) -> bool:
+        return os.access(self.file, os.W_OK) and os.access(self.folder, os.W_OK)
+
+    def _private_copy(self) -> "Store":
+        """A migrated copy of the database, which lasts until this process ends or the original changes.
+
+        Call it while reading. The log is copied first, since closing the database's own file gives up its lock.
+        """
+        originals = [path for path in (self.folder / f"{DATABASE}.wal", self.file) if path.exists()]
+        state = [path.stat().st_mtime_ns for path in originals]
+        if self.file not in _COPIES or _COPIES[self.file][0] != state:
+            log.info("%s is of an older format and cannot be written, so a temporary copy is migrated", self.folder)
+            folder = tempfile.TemporaryDirectory(prefix="ivp-copy-")
+            for path in originals:
+                shutil.copyfile(path, Path(folder.name, path.name))
+            with Store(Path(folder.name), disposable=True).writing():
+                _COPIES[self.file] = state, folder
+        return Store(Path(_COPIES[self.file][1].name))
+
     def _version(self, session: Session) -> int:
-        if not session.row("has_format")[0]:
-            if session.row("count_tables")[0]:
+        if not session.value("has_format"):
+            if session.value("count_tables"):
                 raise StoreError(f"{self.file} is a database of something else, not an ivp store")
             return 0
-        if (version := session.row("format")[0]) > len(migrations()):
+        if (version := session.value("format")) > len(migrations()):
             raise StoreError(
                 f"{self.file} has format {version}, and this release of ivp knows formats up to {len(migrations())}: "
                 "upgrade ivp. The store was not changed"
@@ -105,12 +147,13 @@ class Store:
     def _migrate(self, session: Session, target: int) -> None:
         if (version := self._version(session)) >= target:
             return
-        if version:
+        if version and not self.disposable:
             backup = self.file.with_name(f"ivp.format-{version}.backup.duckdb")
             log.info("Migrating the store from format %d to %d; the old one is kept as %s", version, target, backup)
             # Closing any handle on the file would drop DuckDB's lock on it, so DuckDB itself makes the copy.
             with self.scratch() as folder:
                 session.table("back_up", table=str(folder / backup.name).replace("'", "''"))
+                shutil.copymode(self.file, folder / backup.name)
                 (folder / backup.name).replace(backup)
         session.connection.begin()
         session.table("create_format")
@@ -160,16 +203,19 @@ class Store:
     def _create(self) -> None:
         """Make the empty file elsewhere and move it in, so that no crash or rival can leave half a header."""
         with self.scratch() as folder:
-            duckdb.connect(folder / "ivp.duckdb", config=_SETTINGS).close()
-            with FileLock(self.folder / "tmp" / "create.lock"):
+            duckdb.connect(folder / DATABASE, config=_SETTINGS).close()
+            close_to_others(folder / DATABASE)
+            with FileLock(self.folder / SCRATCH / "create.lock"):
                 if not self.file.exists():
-                    (folder / "ivp.duckdb").rename(self.file)
+                    make_private_folder(self.folder / SETS)
+                    (folder / DATABASE).rename(self.file)
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """A folder on the store's disk that is removed afterwards. Those that dead processes left are removed now."""
-        root = self.folder / "tmp"
-        root.mkdir(parents=True, exist_ok=True)
+        root = self.folder / SCRATCH
+        make_private_folder(self.folder)
+        make_private_folder(root)
         with ExitStack() as own:
             with FileLock(root / "sweep.lock"):
                 for left in list(root.glob(_SCRATCH_FOLDERS)):

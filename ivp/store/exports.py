@@ -1,6 +1,7 @@
 """Tables written for other programs. A file appears whole or not at all, and text never becomes a formula."""
 
-import os
+import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,8 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from ivp.errors import InputError
-from ivp.store import MANIFEST
+from ivp.store.files import written_whole
+from ivp.store.layout import MANIFEST, require_outside_stores
 from ivp.store.sets import PublishedSet
 
 _SEPARATORS = '[",;\t\r\n]'
@@ -21,25 +23,15 @@ _FORMULA_START = r"^(\s*[=+\-@]|[\t\r])"
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `path` once all is written."""
+    """A path to write to, which becomes `path` once all is written. It is never one of a store's own files."""
     if path.exists() and not path.is_file():
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
         yield path  # A pipe or a device, such as /dev/stdout.
         return
-    require_unpublished(path.parent)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    part = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
+    require_outside_stores(path)
+    with written_whole(path) as part:
         yield part
-        part.replace(path)
-    finally:
-        part.unlink(missing_ok=True)
-
-
-def require_unpublished(folder: Path) -> None:
-    if (folder / MANIFEST).exists() and (folder / "surfaces.parquet").exists():
-        raise InputError(f"{folder} is a published set, which is never changed; write somewhere else")
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
@@ -59,7 +51,7 @@ def export_csv(published: PublishedSet, folder: Path) -> list[Path]:
     written = []
     for name in published.manifest["files"]:
         source = pq.ParquetFile(published.folder / name)
-        written.append(folder / Path(name).with_suffix(".csv"))
+        written.append(folder / f"{Path(name).stem}.csv")
         with replacing(written[-1]) as part:
             _write_csv(source.schema_arrow, map(source.read_row_group, range(source.num_row_groups)), part)
     with replacing(folder / MANIFEST) as part:
@@ -69,11 +61,19 @@ def export_csv(published: PublishedSet, folder: Path) -> list[Path]:
 
 def _write_csv(schema: pa.Schema, tables: Iterable[pa.Table], path: Path) -> None:
     with path.open("wb") as file:
-        file.write(",".join(schema.names).encode() + b"\n")
+        file.write(",".join(map(_heading, schema.names)).encode() + b"\n")
         for table in tables:
             safe = pa.table([_as_text(column) for column in table.columns], table.column_names)
             quoting = "needed" if any(map(_needs_quotes, safe.columns)) else "none"
             csv.write_csv(safe, file, csv.WriteOptions(include_header=False, quoting_style=quoting))
+
+
+def _heading(name: str) -> str:
+    """A column's name can be a user's text too, as in a query's result."""
+    text = re.sub(_FORMULA_START, r"'\1", name)
+    if re.search(_SEPARATORS, text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def _needs_quotes(column: pa.ChunkedArray) -> bool:
@@ -83,7 +83,10 @@ def _needs_quotes(column: pa.ChunkedArray) -> bool:
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """Put an apostrophe before text that a spreadsheet would run."""
+    """Put an apostrophe before text that a spreadsheet would run. Lists and structs, which CSV lacks, become JSON."""
+    if pa.types.is_nested(column.type):
+        cells = [None if cell is None else json.dumps(cell, default=str) for cell in column.to_pylist()]
+        return pa.array(cells, pa.string())
     text_types = (pa.types.is_dictionary, pa.types.is_string, pa.types.is_large_string)
     if not any(is_type(column.type) for is_type in text_types):
         return column

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,23 @@ from ivp.arrays import Ints
 # The constants of SplitMix64. Each round of its finaliser is a shift and a factor.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _MIXING_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+_LARGE_FILE_BYTES = 2**24
 
 
 def file_hash(path: Path) -> str:
+    """A large file is read again only if the file system says that it was touched, as every write makes it say."""
+    status = path.stat()
+    if status.st_size < _LARGE_FILE_BYTES or os.name != "posix":
+        return _read_hash(path)
+    return _remembered_hash(path.absolute(), (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=256)
+def _remembered_hash(path: Path, state: tuple[int, ...]) -> str:
+    return _read_hash(path)
+
+
+def _read_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -13,6 +13,7 @@ from ivp.errors import StoreError
 from ivp.margin.currency import routes
 from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import Grid, Surfaces
+from ivp.store.exports import replacing
 from ivp.store.sets import PublishedSet
 
 Node = tuple[str, "str | Sequence[Node]"]
@@ -39,12 +40,12 @@ def write_ore(published: PublishedSet, folder: str | Path) -> list[Path]:
     table = Path(folder, "scenarios.csv")
     xml = Path(folder, "simulation.xml")
     try:
-        table.parent.mkdir(parents=True, exist_ok=True)
-        with table.open("w", encoding="ascii", newline="\n") as out:
+        with replacing(table) as part, part.open("w", encoding="ascii", newline="\n") as out:
             out.write(f"Date,Scenario,Numeraire,{','.join(keys)}\n")
             for scenario, row in enumerate(np.hstack(list(levels.values()))):
                 out.write(f"{published.as_of},{scenario},1.0,{','.join(map(repr, row.tolist()))}\n")
-        axes.write(xml, encoding="utf-8", xml_declaration=True)
+        with replacing(xml) as part:
+            axes.write(part, encoding="utf-8", xml_declaration=True)
     except OSError as error:
         raise StoreError(f"{folder}: the export cannot be written: {error.strerror}") from None
     return [table, xml]

@@ -3,17 +3,21 @@
 import datetime as dt
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Ints, group_numbers, group_starts
 from ivp.market.quality import sortable
-from ivp.model.tables import OPTIONS, TABLES, Table
+from ivp.model.tables import OPTIONS, SPLITS, TABLES, Table
 from ivp.readers import Reading
 from ivp.store.database import Session
 from ivp.store.hashing import row_hashes
+from ivp.store.record import current_user, utc_now
+
+PREMATURE = "dated after it became known"
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,51 @@ class Load:
     notes: tuple[str, ...]
 
 
-def utc_now() -> dt.datetime:
-    return dt.datetime.now(dt.UTC).replace(tzinfo=None)
+class Seen(Enum):
+    """What the store knows of a file."""
+
+    NEW = auto()
+    LOADED = auto()
+    WITHDRAWN = auto()
 
 
-def was_loaded(session: Session, sha256: str, options: str, stated_time: str) -> bool:
-    """Whether the file is in the store. Options and a time of knowledge matter only where this load states them."""
-    return bool(session.row("was_loaded", {"sha256": sha256, "options": options, "time": stated_time})[0])
+def seen_before(session: Session, sha256: str, options: str, stated_time: str) -> Seen:
+    """Options and a time of knowledge tell two loads of a file apart only where this one states them."""
+    loads = session.frame("loads_of_content", {"sha256": sha256, "options": options, "time": stated_time})
+    standing = loads[~loads["withdrawn"]]
+    if len(standing):
+        return Seen.NEW if standing["in_doubt"].all() else Seen.LOADED
+    return Seen.WITHDRAWN if len(loads) else Seen.NEW
+
+
+def without_premature_rows(reading: Reading, known_at: Callable[[Days], np.ndarray], timezone: str) -> Reading:
+    """Set aside rows whose day had begun neither in `timezone` nor in UTC when they became known.
+
+    Splits stay, as they are announced ahead.
+    """
+    tables = {}
+    set_aside = [reading.set_aside]
+    for name, rows in reading.tables.items():
+        codes, days = pd.factorize(rows["date"].to_numpy("M8[s]"))
+        days = days.astype("M8[D]")
+        known = pd.DatetimeIndex(known_at(days), tz="UTC")
+        local_days = known.tz_convert(timezone).tz_localize(None).to_numpy("M8[D]")
+        premature = days > np.maximum(local_days, known.tz_localize(None).to_numpy("M8[D]"))
+        if name == SPLITS.name or not premature.any():
+            tables[name] = rows
+            continue
+        details = np.array(
+            [f"it is dated {day} and was known on {on}" for day, on in zip(days, local_days, strict=True)]
+        )
+        aside = premature[codes]
+        set_aside.append(
+            pd.DataFrame({"row": rows["row"][aside], "reason": PREMATURE, "detail": details[codes[aside]]})
+        )
+        if not aside.all():
+            tables[name] = rows[~aside]
+    if len(set_aside) == 1:
+        return reading
+    return replace(reading, tables=tables, set_aside=pd.concat(set_aside).sort_values("row", kind="stable"))
 
 
 def append_reading(
@@ -51,10 +93,11 @@ def append_reading(
         last_block += len(blocks)
         blocks = blocks.assign(load=load_id, known_at=known_at(blocks["date"].to_numpy("M8[D]")))
         span = {"first": blocks["date"].min().date(), "last": blocks["date"].max().date()}
-        repeats = session.frame("unchanged_blocks", span, blocks)["id"]
-        repeated = rows["block"].isin(repeats)
+        repeats = session.frame("unchanged_blocks", span, blocks)
+        repeated = rows["block"].isin(repeats["id"])
         unchanged += int(repeated.sum())
-        session.append("blocks", blocks[~blocks["id"].isin(repeats)])
+        session.append("blocks", blocks[~blocks["id"].isin(repeats["id"])])
+        session.append("repeats", repeats.drop(columns="id").assign(load=load_id))
         session.append(name, rows[~repeated] if len(repeats) else rows)
     load = Load(
         file=reading.file,
@@ -74,6 +117,7 @@ def append_reading(
         "ignored": json.dumps(load.ignored),
         "notes": json.dumps(load.notes),
         "loaded_at": utc_now(),
+        "loaded_by": current_user(),
     }
     session.append("loads", pd.DataFrame([record]))
     session.append("unread_rows", reading.set_aside.astype({"reason": str}).assign(load=load_id))
@@ -86,10 +130,6 @@ def _in_blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.Data
     date = sortable(rows["date"])
     order = np.lexsort((date, subject))
     starts = group_starts(subject[order], date[order])
-    currency: str | np.ndarray = ""
-    if table is OPTIONS:
-        labels = np.sort(rows["currency"].cat.categories.to_numpy(str))
-        currency = labels[np.maximum.reduceat(sortable(rows["currency"])[order], starts)]
     blocks = {
         "id": first_id + np.arange(len(starts)),
         "kind": table.name,
@@ -97,10 +137,16 @@ def _in_blocks(table: Table, rows: pd.DataFrame, first_id: int) -> tuple[pd.Data
         "date": rows["date"].to_numpy()[order[starts]],
         "digest": np.add.reduceat(_content_hashes(table, rows)[order], starts),
         "rows": np.diff(np.r_[starts, len(rows)]),
-        "currency": currency,
+        "currency": _last_stated(rows["currency"].iloc[order], starts) if table is OPTIONS else "",
     }
     stored = rows[["row", *table.keys, *table.values]].iloc[order]
     return pd.DataFrame(blocks), stored.assign(block=first_id + group_numbers(starts, len(rows)))
+
+
+def _last_stated(currency: pd.Series, starts: Ints) -> np.ndarray:
+    """`stated_currency` of each block. One that states none gives its first row's, which is ""."""
+    stating_rows = np.where(currency != "", np.arange(len(currency)), 0)
+    return currency.iloc[np.maximum(np.maximum.reduceat(stating_rows, starts), starts)].to_numpy(str)
 
 
 def _content_hashes(table: Table, rows: pd.DataFrame) -> Ints:

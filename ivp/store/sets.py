@@ -20,6 +20,7 @@ from ivp.errors import InputError, StoreError
 from ivp.model.sets import Correlations, Grid, ScenarioMarket, Scenarios, Surfaces
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
+from ivp.store.integrity import manifest_changes
 from ivp.versions import SET_FORMAT
 
 
@@ -108,8 +109,8 @@ class PublishedSet:
             return Correlations(str(rows["base"].iloc[0]), tuple(names), tuple(pillars), matrix, quoted)
 
     def changed_files(self) -> list[str]:
-        """A line for each file that is missing or differs from its hash in the manifest."""
-        return [
+        """A line for each file that is missing or is not as published, the manifest included."""
+        return manifest_changes(self.folder) + [
             f"{name} {'has changed since it was published' if (self.folder / name).is_file() else 'is missing'}"
             for name, expected in self.manifest["files"].items()
             if not (self.folder / name).is_file() or file_hash(self.folder / name) != expected

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ivp.errors import InputError, StoreError
-from ivp.store.exports import replacing
+from ivp.store.files import written_whole
 from ivp.store.hashing import json_hash
+from ivp.store.layout import SNAPSHOTS, make_private_folder
 
 _FORMAT = 1
 
@@ -29,17 +30,18 @@ class Snapshot:
 
 def save_snapshot(store_folder: Path, snapshot: Snapshot) -> Path:
     """Store a snapshot and make it the latest. Saving the same one again writes the same bytes."""
-    path = store_folder / "snapshots" / f"{snapshot.id}.json"
+    path = store_folder / SNAPSHOTS / f"{snapshot.id}.json"
+    make_private_folder(path.parent)
     content = json.dumps({"format": _FORMAT} | asdict(snapshot), sort_keys=True, allow_nan=False, default=str)
     for target, text in ((path, content), (path.with_name("latest"), snapshot.id)):
-        with replacing(target) as part:
+        with written_whole(target) as part:
             part.write_text(text + "\n", "utf-8")
     return path
 
 
 def load_snapshot(store_folder: Path, reference: str) -> Snapshot:
     """`reference` is an id, a unique prefix of one, or `latest`: the one that was saved last."""
-    folder = store_folder / "snapshots"
+    folder = store_folder / SNAPSHOTS
     if reference == "latest" and (folder / "latest").is_file():
         reference = (folder / "latest").read_text("utf-8", "replace").strip()
     found = sorted(path for path in folder.glob("[0-9]*.json") if reference and path.stem.startswith(reference))

@@ -28,3 +28,12 @@ ATTACH '{table}' AS backup;
 COPY FROM DATABASE ivp TO backup;
 CHECKPOINT backup;
 DETACH backup;
+
+-- name: table_functions
+SELECT DISTINCT function_name FROM duckdb_functions() WHERE function_type = 'table';
+
+-- name: lock_settings
+SET lock_configuration = true;
+
+-- name: columns
+SELECT column_name FROM duckdb_columns() WHERE schema_name = 'stored' AND table_name = ? ORDER BY column_index;

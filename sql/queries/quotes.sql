@@ -1,20 +1,32 @@
 -- name: last_ids
-SELECT (SELECT coalesce(max(id), 0) FROM stored.loads), (SELECT coalesce(max(id), 0) FROM stored.blocks);
+-- The last number of the sequence that loads and withdrawals share, and the last block.
+SELECT
+    greatest(
+        0,
+        (SELECT max(id) FROM stored.loads),
+        (SELECT max(number) FROM stored.withdrawals),
+        (SELECT max(number) FROM stored.premature_blocks)
+    ),
+    (SELECT coalesce(max(id), 0) FROM stored.blocks);
 
--- name: was_loaded
-SELECT count(*) FROM stored.loads WHERE sha256 = $sha256 AND $options IN ('{{}}', options) AND $time IN ('', stated_time);
+-- name: loads_of_content
+-- A load of format 1 did not note which blocks it repeated, so a withdrawal of an earlier load may have taken them.
+SELECT id IN (SELECT load FROM stored.withdrawals) AS withdrawn,
+    unchanged > 0 AND loaded_by IS NULL AND EXISTS (FROM stored.withdrawals WHERE load < id) AS in_doubt
+FROM stored.loads WHERE sha256 = $sha256 AND $options IN ('{{}}', options) AND $time IN ('', stated_time);
 
 -- name: unchanged_blocks
--- The given blocks that repeat the only block that is newest at their time of knowledge.
-SELECT given.id
-FROM given JOIN stored.blocks AS old USING (kind, subject, date)
+-- The given blocks that repeat the only block that is newest at their time of knowledge, each with that block.
+SELECT given.id, arg_max(old.id, (old.known_at, old.id)) AS block, given.known_at
+FROM given JOIN stored.current_blocks AS old USING (kind, subject, date)
 WHERE old.known_at <= given.known_at AND old.date BETWEEN $first AND $last
-GROUP BY given.id, given.digest
+GROUP BY given.id, given.digest, given.known_at
 HAVING arg_max(old.digest, (old.known_at, old.digest)) = given.digest
-    AND arg_max(old.digest, (old.known_at, ~old.digest)) = given.digest;
+    AND arg_max(old.digest, (old.known_at, ~old.digest)) = given.digest
+ORDER BY block;
 
 -- name: visible_blocks
-FROM stored.blocks WHERE known_at <= $known_at AND load <= $last_load AND date <= $as_of ORDER BY id;
+FROM stored.standing_blocks($known_at, $last_load) WHERE date <= $as_of ORDER BY id;
 
 -- name: loads
 FROM stored.loads ORDER BY id;
@@ -24,3 +36,13 @@ FROM stored.unread_rows WHERE load IN (SELECT id FROM given) ORDER BY load, "row
 
 -- name: block_rows
 FROM stored.{table} WHERE block BETWEEN $first AND $last AND block IN (SELECT id FROM given);
+
+-- name: load_records
+FROM main.loads ORDER BY id;
+
+-- name: forget_premature_blocks
+DELETE FROM stored.premature_blocks;
+
+-- name: withdrawn_since
+SELECT DISTINCT file, sha256 FROM stored.withdrawals JOIN stored.loads ON id = load
+WHERE id <= $last_load AND number > $last_load ORDER BY ALL;

@@ -1,0 +1,87 @@
+"""Which runs are approved for margin calls. Every decision is a new row; the view `runs` says which is official."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from ivp.errors import InputError
+from ivp.progress import log
+from ivp.store.catalogue import list_runs, official_run, set_folder
+from ivp.store.database import Session, Store
+from ivp.store.record import current_user, utc_now
+from ivp.store.sets import PublishedSet
+from ivp.store.withdrawals import withdrawn_inputs
+
+
+class Action(StrEnum):
+    APPROVED = "approved"
+    REVOKED = "revoked"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """`official` is the run that is official after it, if any is."""
+
+    run_id: str
+    action: Action
+    decided_by: str
+    official: str | None
+
+
+def approve(store: Store, run_id: str, reason: str = "") -> Decision:
+    """Approve a run. Approving it again puts it back in front of the others of its day."""
+    published = _fit_for_approval(store, run_id)
+    for file in withdrawn_inputs(store, published):
+        log.warning("Run %s read %s, which has been withdrawn since", run_id, file)
+    with store.writing() as session:
+        _decide(session, run_id, Action.APPROVED, reason)
+    return Decision(run_id, Action.APPROVED, current_user(), official_run(list_runs(store)))
+
+
+def approve_scheduled(store: Store, run_id: str) -> None:
+    """A scheduled run's approval of its own set. It never overturns a decision that was made on that set before."""
+    _fit_for_approval(store, run_id)
+    with store.writing() as session:
+        decided = session.value("last_decision", [run_id])
+        if decided is None:
+            _decide(session, run_id, Action.APPROVED, "", scheduled=True)
+    if decided == Action.REVOKED:
+        log.warning("The approval of run %s was revoked, and stays so until `ivp approve` renews it", run_id)
+
+
+def revoke(store: Store, run_id: str, reason: str = "") -> Decision:
+    with store.writing() as session:
+        if session.value("last_decision", [run_id]) != Action.APPROVED:
+            raise InputError(f"run {run_id} is not approved, so there is nothing to revoke; `ivp runs` shows which are")
+        _decide(session, run_id, Action.REVOKED, reason)
+    return Decision(run_id, Action.REVOKED, current_user(), official_run(list_runs(store)))
+
+
+def official_run_warnings(store: Store) -> list[str]:
+    """A line for each withdrawn file that the official run read: a withdrawal does not revoke an approval."""
+    run_id = official_run(list_runs(store))
+    if run_id is None or not set_folder(store, run_id).is_dir():
+        return []
+    return [
+        f"The official run, {run_id}, read {file}. Run the day again and approve the new set"
+        for file in withdrawn_inputs(store, PublishedSet(set_folder(store, run_id)))
+    ]
+
+
+def _fit_for_approval(store: Store, run_id: str) -> PublishedSet:
+    published = PublishedSet(set_folder(store, run_id))
+    published.require_intact()
+    if (published.scenarios.kind == "shock").any():
+        raise InputError(f"run {run_id} is a stress run, on which margin is not called. Approve the day's own run")
+    return published
+
+
+def _decide(session: Session, run_id: str, action: Action, reason: str, scheduled: bool = False) -> None:
+    decision = {
+        "run_id": run_id,
+        "action": action.value,
+        "decided_at": utc_now(),
+        "decided_by": current_user(),
+        "scheduled": scheduled,
+        "reason": reason.strip(),
+    }
+    session.table("decide", decision)
