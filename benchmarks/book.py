@@ -15,8 +15,9 @@ import psutil
 from benchmarks import correlation
 from benchmarks.measure import Line, best_of
 from ivp.config import load_config
+from ivp.flows.pipeline import bump_and_repair
 from ivp.model.names import is_pair
-from ivp.runtime.stages import workers
+from ivp.runtime.workers import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import plan_scenarios
 from ivp.scenarios.repairs import dearbitrage
@@ -25,9 +26,10 @@ from ivp.store.database import Store
 from ivp.store.exports import write_table
 from ivp.store.sets import PublishedSet
 from ivp.tasks.calibrate import calibrate_new
-from ivp.tasks.generate import write_scenarios
 from ivp.tasks.histories import read_outlines
 from ivp.tasks.known_market import open_market
+from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.writing import write_set
 
 _QUICK = Size(currencies=10, equities=3, days=255)
 
@@ -84,10 +86,9 @@ def _stages(folder: Path, settings: list[str], count: int) -> tuple[float, float
     with tempfile.TemporaryDirectory(dir=folder) as scratch, workers(config.run):
         book = open_market(Store(folder / "store"), config, cache=Store(Path(scratch)))
         calibration, _ = best_of(1, lambda: calibrate_new(book))
-        plan = plan_scenarios(book.underlyings, read_outlines(book), book.as_of, config)
-        scenarios, _ = best_of(
-            1, lambda: write_scenarios(book, book.underlyings, plan, Overlay(), Path(scratch, "set"))
-        )
+        run = plan_run(book, Overlay())
+        made = bump_and_repair(read_orders(run), pairs_by_scenario)
+        scenarios, _ = best_of(1, lambda: write_set(run, made, Path(scratch, "set")))
     return calibration, scenarios
 
 
@@ -95,7 +96,7 @@ def _correlation(folder: Path, published: PublishedSet, quick: bool) -> list[Lin
     book, grid = open_market(Store(folder / "store"), published.config), published.grid
     plan = plan_scenarios(book.underlyings, read_outlines(book), book.as_of, book.config)
     pairs = map(published.surfaces, filter(is_pair, published.underlyings))
-    before = [dearbitrage(grid, replace(one, vol=one.target_vol), book.config) for one in pairs]
+    before = [dearbitrage(replace(one, vol=one.target_vol), book.config) for one in pairs]
     return correlation.compare(grid, before, plan.base_currency, plan.currency_covariance, quick)
 
 
@@ -110,7 +111,7 @@ def measure(quick: bool) -> list[Line]:
         folder = Path(scratch, "book")
         load, daily, published = _load_and_run(folder, size, settings)
         floor = _process("benchmarks.floor", published.folder, folder / "floor")
-        counts, correlations = published.manifest["statistics"], _correlation(folder, published, quick)
+        counts, correlations = published.manifest.statistics.model_dump(), _correlation(folder, published, quick)
         one, two = (_stages(folder, settings, count) for count in (1, 2))
     with tempfile.TemporaryDirectory() as scratch:
         big_load, big_daily, _ = _load_and_run(Path(scratch), replace(size, equities=10 * size.equities), settings)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from prefect.artifacts import create_markdown_artifact
 
-from ivp.runtime.stages import flow_run_id
+from ivp.runtime.tasks import flow_run_id
 
 
 def leave_summary(key: str, lines: Mapping[str, str], remarks: Iterable[str] = ()) -> None:

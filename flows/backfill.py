@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,14 +10,16 @@ from prefect import flow
 
 from ivp.errors import Finding, InputError
 from ivp.flows.artifacts import leave_summary
-from ivp.flows.building import publish_set
+from ivp.flows.pipeline import run_pipeline
 from ivp.market.calendars import weekdays
 from ivp.progress import log
-from ivp.runtime.stages import workers
-from ivp.scenarios.overlay import Overlay
+from ivp.runtime.workers import workers
 from ivp.tasks.ingest import time_of_run
-from ivp.tasks.known_market import open_market
+from ivp.tasks.known_market import KnownMarket, open_market
+from ivp.tasks.request import RunRequest, RunResult
 from ivp.tasks.settings import open_store
+
+Known = Literal["now", "then"]
 
 
 class Incomplete(Finding):
@@ -27,11 +30,27 @@ class Incomplete(Finding):
         self.days = days or []
 
 
+@dataclass(frozen=True)
+class BackfilledDay:
+    as_of: dt.date
+    status: Literal["published", "done", "skipped", "failed"]
+    result: RunResult | None = None
+    reason: str | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        day = {"as_of": str(self.as_of), "status": self.status, "run_id": None, "reason": self.reason}
+        return day | (self.result.as_json() if self.result else {})
+
+
 @flow(name="ivp-backfill", persist_result=False)
 def backfill(
-    first: dt.date, last: dt.date, known: Literal["now", "then"] = "now", store: str | None = None,
-    config_file: str | None = None, settings: list[str] | None = None,
-) -> list[dict[str, Any]]:  # fmt: skip
+    first: dt.date,
+    last: dt.date,
+    known: Known = "now",
+    store: str | None = None,
+    config_file: str | None = None,
+    settings: list[str] | None = None,
+) -> list[dict[str, Any]]:
     """Days that are published already are skipped, and a day that fails does not stop the others."""
     opened, config = open_store(store, config_file, settings)
     if first > last:
@@ -41,26 +60,34 @@ def backfill(
     calendar = weekdays(np.datetime64(first), np.datetime64(last))
     if not np.isin(calendar, quoted).any():
         raise InputError(f"no weekday from {first} to {last} has vol quotes")
-    days: list[dict[str, Any]] = []
+    days = []
     with workers(config.run):
         for number, day in enumerate(calendar, 1):
             log.info("%s (%d of %d)", day, number, len(calendar))
-            days.append({"as_of": str(day), "status": "skipped", "run_id": None, "reason": "no vol quotes on this day"})
-            if day not in quoted:
-                continue
-            known_at = time_of_run("close", day.item(), config) if known == "then" else whole.known_at
-            try:
-                market = open_market(opened, config, day.item(), known_at, whole.last_load)
-                result = publish_set(market, Overlay(), backfill=True)
-                days[-1] |= result | {"status": "done" if result["reused"] else "published", "reason": None}
-            except (Finding, InputError) as error:
-                days[-1] |= {"status": "failed", "reason": str(error)}
-    counts, failed = Counter(day["status"] for day in days), [day for day in days if day["status"] == "failed"]
-    lines = {status: str(count) for status, count in counts.items()}
-    leave_summary("ivp-backfill", lines, (f"{day['as_of']}: {day['reason']}" for day in failed))
-    if failed:
-        hint = ". `ivp ingest --known-at close` states that past rows were known on their own day" * (known == "then")
-        raise Incomplete(
-            f"{len(failed)} day(s) failed, the first {failed[0]['as_of']}: {failed[0]['reason']}{hint}", days
-        )
-    return days
+            if day in quoted:
+                days.append(_publish_day(whole, day.item(), known))
+            else:
+                days.append(BackfilledDay(day.item(), "skipped", reason="no vol quotes on this day"))
+    return _reported(days, known)
+
+
+def _publish_day(whole: KnownMarket, day: dt.date, known: Known) -> BackfilledDay:
+    known_at = time_of_run("close", day, whole.config) if known == "then" else whole.known_at
+    try:
+        result = run_pipeline(replace(RunRequest.on(whole, "backfill"), as_of=day, known_at=known_at))
+    except (Finding, InputError) as error:
+        return BackfilledDay(day, "failed", reason=str(error))
+    return BackfilledDay(day, "done" if result.reused else "published", result)
+
+
+def _reported(days: list[BackfilledDay], known: Known) -> list[dict[str, Any]]:
+    counts = Counter(day.status for day in days)
+    failures = [f"{day.as_of}: {day.reason}" for day in days if day.status == "failed"]
+    leave_summary("ivp-backfill", {status: str(count) for status, count in counts.items()}, failures)
+    results = [day.as_json() for day in days]
+    if failures:
+        message = f"{len(failures)} day(s) failed, the first {failures[0]}"
+        if known == "then":
+            message += ". `ivp ingest --known-at close` states that past rows were known on their own day"
+        raise Incomplete(message, results)
+    return results

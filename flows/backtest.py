@@ -15,9 +15,10 @@ from ivp.flows.artifacts import leave_summary
 from ivp.market.calendars import weekdays
 from ivp.progress import counted, log
 from ivp.readers import read_portfolio
-from ivp.runtime.stages import batches, fan_out, workers
+from ivp.runtime.tasks import batches
+from ivp.runtime.workers import workers
 from ivp.scenarios.history import History, Owner
-from ivp.tasks.backtest import Portfolios, backtest_days, histories_for, joined, plan_days
+from ivp.tasks.backtest import Portfolios, backtest_days, histories_for, joined, plan_days, run_job
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_outlines
 from ivp.tasks.known_market import open_market
@@ -51,7 +52,7 @@ def backtest(
             partial(backtest_days, days, histories_for(market, days, loaded), portfolios, configs or [config])
             for days in planned
         )
-        frames = [frame for part in counted(fan_out(jobs), len(groups), "days") for frame in part]
+        frames = [frame for part in counted(run_job.map(jobs), len(groups), "days") for frame in part]
     if not frames:
         reason = next(reversed(skipped.values()), "there is no weekday in it")
         raise InputError(f"no day from {first} to {last} can be tested: {reason}")

@@ -10,14 +10,15 @@ from prefect import flow
 from ivp.config import RunSettings
 from ivp.errors import Finding, InputError
 from ivp.flows.artifacts import leave_summary
-from ivp.flows.building import build_set
-from ivp.runtime.stages import workers
+from ivp.flows.pipeline import run_pipeline
+from ivp.runtime.workers import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.store.catalogue import list_runs
 from ivp.store.database import Store
 from ivp.store.sets import DamagedSet, PublishedSet
 from ivp.tasks.known_market import market_of
 from ivp.tasks.replay import Verdict, altered_quotes, compare_replay, open_original
+from ivp.tasks.request import RunRequest
 from ivp.tasks.settings import open_store
 
 
@@ -61,15 +62,15 @@ def _replay(run: str, store: Store, how: RunSettings) -> Verdict:
         except DamagedSet as error:
             return verdict.adding([str(error)])
         try:
-            market = market_of(original, store, how, Store(Path(scratch, "calibrations")))
+            market = market_of(original, store, how, Store(Path(scratch, "again")))
             verdict = verdict.adding(altered_quotes(market))
-            build_set(market, Overlay.from_json(original.manifest["overlay"]), Path(scratch, "again"))
+            again = run_pipeline(RunRequest.on(market, "replay", Overlay.from_json(original.manifest.overlay)))
         except Exception as error:
             # Rows that were altered in the database have passed none of the readers' checks, and can break anything.
             if not (verdict.differences or isinstance(error, Finding | InputError)):
                 raise
             return compare_replay(verdict.adding([f"it cannot be computed again: {error}"]), original, None)
-        return compare_replay(verdict, original, PublishedSet(Path(scratch, "again")))
+        return compare_replay(verdict, original, PublishedSet(again.path))
 
 
 def _conclude(verdicts: list[Verdict]) -> list[dict[str, Any]]:

@@ -45,7 +45,7 @@ class ScenarioSet:
         self.folder = Path(folder)
         self.run_id: str = self._published.run_id
         self.as_of: dt.date = self._published.as_of
-        self.manifest: dict[str, Any] = self._published.manifest
+        self.manifest: dict[str, Any] = self._published.manifest.as_json()
         self.underlyings: tuple[str, ...] = tuple(self._published.underlyings)
 
     def __repr__(self) -> str:

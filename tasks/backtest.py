@@ -1,6 +1,6 @@
 """A backtest's days: the production scenarios as of each, their margin, and the P&L that followed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from ivp.margin.positions import strike_positions
 from ivp.margin.valuation import portfolio_values
 from ivp.model.names import is_pair
 from ivp.model.sets import Surfaces
+from ivp.runtime.tasks import task
 from ivp.scenarios.gate import cover
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner, owner_of
@@ -122,7 +123,7 @@ def backtest_days(
                 portfolio_values(positions, day.later.grid, later, currencies, years)[:, 0] - value
                 for years in (0.0, (later_day - as_of).astype(float) / 365)
             )
-            repairs = [RepairStatistics.of(grid, one) for one in surfaces.values()]
+            repairs = [RepairStatistics.of(one) for one in surfaces.values()]
             repaired = max(sum(one.repaired for one in repairs), 1)
             frames.append(summary[["portfolio", "margin", "currency"]].assign(
                 date=as_of, pnl=pnl, aged_pnl=aged, breach=-pnl > summary["margin"], bump=config.scenarios.bump,
@@ -138,7 +139,7 @@ def markets(
 ) -> dict[str, Surfaces]:
     """The surfaces that a run would publish, in memory and without their correlations."""
     generator = Generator(histories, plan, config)
-    found = {name: dearbitrage(plan.grid, generator.surfaces(name), config) for name in names}
+    found = {name: dearbitrage(generator.surfaces(name), config) for name in names}
     if pairs := [one for one in found.values() if is_pair(one.name)]:
         found |= {one.name: one for one in repair_pairs(pairs, plan, config, complete=False).surfaces}
     return found
@@ -185,3 +186,8 @@ def read_backtest(path: Path) -> pd.DataFrame:
     if frame.empty:
         raise InputError(f"{path}: the backtest has no rows")
     return frame
+
+
+@task(name="backtest days")
+def run_job(job: Callable[[], list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    return job()

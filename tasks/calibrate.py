@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import DayCurves
 from ivp.market.rules import CalibrationRules
 from ivp.progress import counted, log
-from ivp.runtime.stages import fan_out, stage
+from ivp.runtime.tasks import task
 from ivp.store.calibrations import is_calibrated, save_calibrations
 from ivp.store.quotes import read_rows
 from ivp.tasks.known_market import KnownMarket
@@ -35,7 +34,7 @@ def calibrate_new(market: KnownMarket) -> int:
     work = list(_batches(market))
     count = sum(len(piece.days) for batch in work for piece in batch)
     log.info("Calibrating %s surface(s)", f"{count:,}" if count else "no new")
-    results = fan_out(partial(_calibrate_batch, _read_quotes(market, batch), market.config) for batch in work)
+    results = _calibrate_batch.map((_read_quotes(market, batch) for batch in work), market.config)
     for batch, calibrations in zip(work, counted(results, len(work), "calibrated"), strict=True):
         _save_calibrations(market, batch, calibrations)
     return count
@@ -62,7 +61,7 @@ def _batches(market: KnownMarket) -> Iterator[list[_Piece]]:
     yield from batches.values()
 
 
-@stage
+@task(name="find calibrated")
 def _find_calibrated(market: KnownMarket, keys: Ints) -> np.ndarray:
     if not market.cache.file.exists():  # A replay's cache starts empty.
         return np.zeros(len(keys), bool)
@@ -70,7 +69,7 @@ def _find_calibrated(market: KnownMarket, keys: Ints) -> np.ndarray:
         return is_calibrated(session, keys)
 
 
-@stage
+@task(name="read quotes")
 def _read_quotes(market: KnownMarket, batch: list[_Piece]) -> list[tuple[str, dict[str, pd.DataFrame], DayCurves]]:
     with market.store.reading() as session:
         tables = read_rows(session, pd.concat(market.quote_blocks(one.name, one.days) for one in batch).sort_index())
@@ -82,11 +81,13 @@ def _read_quotes(market: KnownMarket, batch: list[_Piece]) -> list[tuple[str, di
     ]  # fmt: skip
 
 
+@task(name="calibrate")
 def _calibrate_batch(batch: list[tuple[str, dict[str, pd.DataFrame], DayCurves]], config: Config) -> list[Calibration]:
+    """Fit the IVP smile to each slice of some underlyings' days."""
     return [calibrate(tables, curves, CalibrationRules.of(name, config)) for name, tables, curves in batch]
 
 
-@stage
+@task(name="save calibrations")
 def _save_calibrations(market: KnownMarket, batch: list[_Piece], calibrations: list[Calibration]) -> None:
     with market.cache.writing() as session:
         save_calibrations(session, [(one.name, one.days, one.keys) for one in batch], calibrations)

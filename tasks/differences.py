@@ -72,14 +72,6 @@ def setting_differences(one: Mapping[str, Any], other: Mapping[str, Any], prefix
     return lines
 
 
-def software_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
-    """Of two manifests: the method's version, the release, the libraries and the platform."""
-    first, second = (
-        {key: own[key] for key in ("method_version", "release")} | own["libraries"] for own in (one, other)
-    )
-    return setting_differences(first, second)
-
-
 def input_differences(one: KnownMarket, other: KnownMarket) -> list[str]:
     """The quotes that one run saw and the other did not, by file and table."""
     lines = []

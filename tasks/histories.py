@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ivp.config import Config
 from ivp.market.curves import Listing
 from ivp.model.sets import Grid
-from ivp.runtime.stages import batches, fan_out, stage
+from ivp.runtime.tasks import batches, task
 from ivp.scenarios.history import History, Owner, currency_history, owners_of, underlying_history
 from ivp.scenarios.plan import grid_on, outline
 from ivp.scenarios.screening import screen_spots, screen_vols
@@ -34,7 +33,7 @@ class StoredSlices:
         return screen_spots(history) if "spot" in history.factors else history
 
 
-@stage
+@task(name="read slices")
 def read_stored_slices(market: KnownMarket, names: Sequence[str]) -> list[StoredSlices]:
     quoted = [market.quoted[name] for name in names]
     with market.cache.reading() as session:
@@ -66,11 +65,12 @@ def read_outlines(market: KnownMarket) -> dict[Owner, History]:
     """The outline of every history in the market. They are small enough to hold for any number of underlyings."""
     grid = replace(grid_on(market.as_of, market.config), pillars=("ATM",))
     groups = batches(list(market.quoted), 4 * market.config.run.batch_size)
-    parts = fan_out(partial(_outline_batch, read_stored_slices(market, names), grid, market.config) for names in groups)
+    parts = _outline_batch.map((read_stored_slices(market, names) for names in groups), grid, market.config)
     currencies = currency_histories(market, sorted({owner for name in market.quoted for owner in owners_of(name)}))
     outlines = [*(one for part in parts for one in part), *(outline(one, grid) for one in currencies.values())]
     return {one.owner: one for one in outlines}
 
 
+@task(name="outline histories")
 def _outline_batch(fitted: list[StoredSlices], grid: Grid, config: Config) -> list[History]:
     return [outline(one.history(grid, config), grid) for one in fitted]

@@ -12,7 +12,7 @@ from ivp.errors import InputError, PassingFault
 from ivp.model.tables import FX_VOLS, OPTIONS, SPOTS
 from ivp.progress import log
 from ivp.readers import survey_files
-from ivp.runtime.stages import flow_run_id
+from ivp.runtime.tasks import flow_run_id
 from ivp.scenarios.gate import is_closed
 from ivp.store.database import Store
 from ivp.tasks.ingest import ingest

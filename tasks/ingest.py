@@ -14,7 +14,7 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.progress import counted, log
 from ivp.readers import NotMarketData, read_file, survey_files
-from ivp.runtime.stages import stage
+from ivp.runtime.tasks import task
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
 from ivp.store.quotes import Load, Seen, append_reading, seen_before, utc_now, without_premature_rows
@@ -60,7 +60,7 @@ def time_of_knowledge(text: str | None, config: Config) -> Callable[[Days], np.n
     return lambda days: np.full(len(days), when)
 
 
-@stage
+@task(name="ingest")
 def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: str | None = None) -> Ingested:
     named = [Path(path) for path in paths]
     survey, clock = survey_files(named), time_of_knowledge(known_at, config)

@@ -13,7 +13,7 @@ from ivp.market.curves import Curves, DayCurves
 from ivp.market.quality import sortable
 from ivp.market.rules import CalibrationRules
 from ivp.model.tables import FX_VOLS, OPTIONS
-from ivp.runtime.stages import stage
+from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.store.hashing import json_hash, row_hashes, text_hash
@@ -76,7 +76,7 @@ class KnownMarket:
         return own[np.isin(own["date"].to_numpy("M8[D]"), days)]
 
 
-@stage
+@task(name="open market")
 def open_market(
     store: Store, config: Config, as_of: dt.date | None = None, known_at: dt.datetime | None = None,
     last_load: int | None = None, cache: Store | None = None,
@@ -111,9 +111,8 @@ def market_of(
     """The market as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
     manifest, config = published.manifest, published.config
     how = (run or RunSettings()).model_copy(update={"underlyings": config.run.underlyings})
-    known_at = dt.datetime.fromisoformat(manifest["known_at"]).replace(tzinfo=None)
     return open_market(
-        store, config.model_copy(update={"run": how}), published.as_of, known_at, manifest["last_load"], cache
+        store, config.model_copy(update={"run": how}), published.as_of, manifest.known_at, manifest.last_load, cache
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ivp.errors import Finding, InputError
 from ivp.model.tables import FX_VOLS, OPTIONS
-from ivp.runtime.stages import stage
+from ivp.runtime.tasks import task
 from ivp.store import MANIFEST, find_set
 from ivp.store.bundle import open_bundle, write_bundle
 from ivp.store.catalogue import list_runs
@@ -15,7 +15,7 @@ from ivp.store.database import Store
 from ivp.store.hashing import file_hash
 from ivp.store.quotes import altered_blocks
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.differences import result_differences, software_differences
+from ivp.tasks.differences import result_differences, setting_differences
 from ivp.tasks.known_market import KnownMarket, market_of
 from ivp.versions import METHOD_VERSION, environment, release
 
@@ -41,7 +41,7 @@ def catalogued_hash(store: Store, folder: Path) -> str:
     return hashes[folder.name]
 
 
-@stage
+@task(name="open original")
 def open_original(run: str, store: Store, scratch: Path) -> tuple[Store, Path, Verdict]:
     """The quotes' store and the set's folder, for a run of `store` or a bundle, which is unpacked in `scratch`."""
     if Path(run).is_file():
@@ -53,16 +53,16 @@ def open_original(run: str, store: Store, scratch: Path) -> tuple[Store, Path, V
     return store, folder, Verdict(run, (f"{MANIFEST} has changed since it was published",) * changed)
 
 
-@stage
+@task(name="compare replay")
 def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet | None) -> Verdict:
     manifest, changed = original.manifest, original.changed_files()
-    now = {"method_version": METHOD_VERSION, "release": release(), "libraries": environment()}
-    causes = software_differences(manifest, now)
-    if manifest["method_version"] != METHOD_VERSION:
-        causes.append(f"the method has been corrected since; ivp {manifest['release']} reproduces this run")
+    now = {"method_version": METHOD_VERSION, "release": release(), **environment()}
+    causes = setting_differences(manifest.software, now)
+    if manifest.method_version != METHOD_VERSION:
+        causes.append(f"the method has been corrected since; ivp {manifest.release} reproduces this run")
     verdict = replace(verdict.adding(changed), run_id=original.run_id, causes=tuple(causes))
     # Equal hashes settle it. Unequal ones do not: another Parquet writer may lay out the same numbers differently.
-    if again is None or (not changed and again.manifest["files"] == manifest["files"]):
+    if again is None or (not changed and again.manifest.files == manifest.files):
         return verdict
     try:
         return verdict.adding(result_differences(original, again))
@@ -70,7 +70,7 @@ def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet
         return verdict.adding([] if changed else [str(error)])
 
 
-@stage
+@task(name="check quotes")
 def altered_quotes(market: KnownMarket) -> list[str]:
     """A line for each subject whose rows were changed in the database itself, behind the back of `ingest`."""
     blocks, files, parts = _read_by(market), market.loads.set_index("id")["file"], []

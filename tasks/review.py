@@ -13,7 +13,7 @@ from ivp.market.calendars import weekdays
 from ivp.market.curves import SOURCES
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid
-from ivp.runtime.stages import stage
+from ivp.runtime.tasks import task
 from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
 from ivp.scenarios.history import History, Owner, owners_of
 from ivp.scenarios.plan import grid_on
@@ -40,7 +40,7 @@ def require_weekday(day: np.datetime64) -> None:
         raise InputError(f"the as-of date, {day}, is a {day.item():%A}: sets are published for Monday to Friday")
 
 
-@stage
+@task(name="quality gate")
 def review_data(market: KnownMarket, outlines: Mapping[Owner, History]) -> Review:
     as_of, config = market.as_of, market.config
     require_weekday(as_of)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ivp.config import Config, load_config
 from ivp.progress import log
-from ivp.runtime.stages import flow_run_id
+from ivp.runtime.tasks import flow_run_id
 from ivp.store import store_folder
 from ivp.store.database import Store
 

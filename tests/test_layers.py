@@ -1,16 +1,34 @@
-"""Imports run one way: cli -> flows -> tasks -> store, readers, report -> maths."""
+"""Imports run one way between the packages, in the order that docs/architecture.md draws."""
 
 import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import CycleError, TopologicalSorter
 
 import pytest
 
 from tests.support import ROOT
 
-MATHS = ("arbitrage", "challengers", "intraday", "margin", "market", "pricing", "scenarios", "simulation", "surface")
-LEVELS = {"cli": 4, "flows": 3, "tasks": 2, "api": 2, "store": 1, "readers": 1, "report": 1, "sql": 1}
+# From the top down. A package may import those on later lines, and those on its own if that makes no cycle.
+LAYERS = (
+    ("__init__", "__main__", "cli"),
+    ("flows", "api", "commands"),
+    ("tasks",),
+    ("runtime",),
+    ("store", "readers", "report", "sql"),
+    ("backtest", "margin", "intraday", "challengers", "simulation"),
+    ("scenarios",),
+    ("arbitrage",),
+    ("market",),
+    ("surface",),
+    ("pricing",),
+    ("config",),
+    ("model",),
+    ("arrays", "errors", "kernels", "progress", "versions"),
+)
+DEPTH = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
+ALLOWED_TO_IMPORT = {"prefect": {"cli", "flows", "tasks", "runtime"}, "duckdb": {"store"}}
 SOURCES = {
     ".".join(("ivp", *path.relative_to(ROOT).with_suffix("").parts)).replace("ivp.ivp.", "ivp."): path
     for folder in ("ivp", "flows", "tasks", "sql")
@@ -19,27 +37,56 @@ SOURCES = {
 
 
 def imports(path):
+    """Every name that a module imports, inside functions too."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def level(module):
-    package, _, rest = module.partition(".")
-    return LEVELS.get(rest.partition(".")[0], 0) if package == "ivp" else {"prefect": 2, "duckdb": 1}.get(package, 0)
+def package(module):
+    return module.split(".")[1]
 
 
-def test_no_module_imports_from_a_layer_above_it():
-    upward = [
-        (module, imported)
-        for module, path in SOURCES.items()
-        for imported in imports(path)
-        if level(imported) > level(module) and module not in ("ivp.__init__", "ivp.__main__")
-    ]
-    assert {module.split(".")[1] for module in SOURCES} >= {*MATHS, *LEVELS}
+def package_graph():
+    graph = {package(module): set() for module in SOURCES}
+    for module, path in SOURCES.items():
+        used = {package(name) for name in imports(path) if name.startswith("ivp.")}
+        graph[package(module)] |= used - {package(module)}
+    return graph
+
+
+def test_no_packages_import_each_other_in_a_cycle():
+    try:
+        TopologicalSorter(package_graph()).prepare()
+    except CycleError as error:
+        pytest.fail(" <- ".join(error.args[1]))
+
+
+def test_no_package_imports_from_a_layer_above_it():
+    upward = [(own, other) for own, used in package_graph().items() for other in used if DEPTH[other] < DEPTH[own]]
     assert upward == []
+
+
+@pytest.mark.parametrize("library", ALLOWED_TO_IMPORT)
+def test_a_framework_stays_in_its_own_packages(library):
+    users = {
+        package(module) for module, path in SOURCES.items() for name in imports(path) if name.split(".")[0] == library
+    }
+    assert users and users <= ALLOWED_TO_IMPORT[library]
+
+
+def test_every_module_of_tasks_is_reached_by_a_flow():
+    reached = {module for module in SOURCES if package(module) == "flows"}
+    waiting = list(reached)
+    while waiting:
+        for name in imports(SOURCES[waiting.pop()]):
+            found = {name, name.rpartition(".")[0]} & SOURCES.keys() - reached
+            reached |= found
+            waiting += found
+    assert {module for module in SOURCES if package(module) == "tasks"} - reached == {"ivp.tasks.__init__"}
 
 
 def test_every_package_is_listed_for_the_wheel():
@@ -53,6 +100,7 @@ def test_every_package_is_listed_for_the_wheel():
         ("import ivp.cli", ("numpy", "pandas", "pydantic", "prefect", "duckdb")),
         ("import ivp.flows.daily", ("ivp.challengers", "ivp.intraday", "matplotlib")),
         ("import ivp.api, ivp.commands.files, ivp.commands.one_surface", ("prefect", "duckdb", "cvxpy")),
+        ("import ivp.commands.report, ivp.commands.signals, ivp.tasks.ingest", ("prefect",)),
     ],
 )
 def test_an_entry_point_loads_only_what_it_needs(statement, absent):

@@ -46,7 +46,7 @@ def test_broken_triangles_are_found_and_repaired(real_data, tmp_path):
 
 def test_eight_currencies_with_no_quoted_cross_get_whole_matrices(real_data, tmp_path):
     published = publish(tmp_path, real_data / "g7_2005_2014")
-    assert "No quotes reach ON, 1W, 2W, 2M, 3M, 6M, 1Y, 18M, 2Y" in published.manifest["notes"][-1]
+    assert "No quotes reach ON, 1W, 2W, 2M, 3M, 6M, 1Y, 18M, 2Y" in published.manifest.notes[-1]
     correlations = published.correlations()
     assert np.array_equal(correlations.quoted, np.eye(7, dtype=bool))
     first, second = map(correlations.currencies.index, ("AUD", "NZD"))
@@ -56,7 +56,7 @@ def test_eight_currencies_with_no_quoted_cross_get_whole_matrices(real_data, tmp
 
 def test_a_year_of_eurusd_publishes_without_its_copied_day(real_data, tmp_path):
     published = publish(tmp_path, real_data / "eurusd_2023")
-    assert "EURUSD: 1 copied day(s) set aside, the last 2023-06-01" in published.manifest["notes"]
+    assert "EURUSD: 1 copied day(s) set aside, the last 2023-06-01" in published.manifest.notes
     assert_clean(published, 1)
 
 
@@ -82,5 +82,5 @@ def mixed_store(real_data, tmp_path_factory):
 def test_each_bump_and_strict_repair_publishes_a_clean_set_after_the_brexit_vote(mixed_store, bump, objective, setting):
     settings = f"scenarios.bump={bump}", f"repair.objective={objective}", setting, "scenarios.lookback_days=100"
     published = publish(mixed_store, "--as-of", "2016-06-27", *(part for one in settings for part in ("--set", one)))
-    assert published.manifest["statistics"]["surfaces_repaired"] > 0
+    assert published.manifest.statistics.surfaces_repaired > 0
     assert_clean(published, 1)

@@ -28,6 +28,17 @@ class CurrencyRepair:
     repaired: Flags  # (S, T): whether the stage moved vols for the sake of that tenor's matrices
     wings_left_out: int  # wing matrices that are still not positive semi-definite, and so are NaN
 
+    @classmethod
+    def joined(cls, spans: Sequence["CurrencyRepair"]) -> "CurrencyRepair":
+        """The repairs of successive spans of scenarios, as one."""
+        surfaces = [Surfaces.joined(parts) for parts in zip(*(span.surfaces for span in spans), strict=True)]
+        correlations = spans[0].correlations
+        if correlations:
+            matrices = [span.correlations.matrix for span in spans if span.correlations]
+            correlations = replace(correlations, matrix=np.concatenate(matrices))
+        repaired = np.concatenate([span.repaired for span in spans])
+        return cls(surfaces, correlations, repaired, sum(span.wings_left_out for span in spans))
+
 
 def _denoised(solved: Floats, given: Floats) -> Floats:
     """Give back, bit for bit, the variances that the solver had no reason to move."""

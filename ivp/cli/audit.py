@@ -55,11 +55,11 @@ def diff(
 
     opened, _ = open_store(store, config, settings)
     one, other = (open_run(run, store, config, settings)[0] for run in (first, second))
-    chosen = [{"as_of": own["as_of"], **own["config"], **own["overlay"]} for own in (one.manifest, other.manifest)]
+    chosen = [{"as_of": str(own.as_of), **own.config, **own.overlay} for own in (one.manifest, other.manifest)]
     found = {
         "inputs": differences.input_differences(market_of(one, opened), market_of(other, opened)),
         "config": differences.setting_differences(chosen[0], chosen[1]),
-        "software": differences.software_differences(one.manifest, other.manifest),
+        "software": differences.setting_differences(one.manifest.software, other.manifest.software),
         "results": differences.result_differences(one, other),
     }
     if as_json:

@@ -57,7 +57,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Calibrate what is new, and publish nothing. A single day's quotes are enough."""
-    from ivp.runtime.stages import workers
+    from ivp.runtime.workers import workers
     from ivp.tasks.calibrate import calibrate_new, calibration_counts
     from ivp.tasks.known_market import open_market
 

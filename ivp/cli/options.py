@@ -75,4 +75,4 @@ def open_run(
     published = PublishedSet(find_set(run, store, load_config(config, settings or ()).run.lock_seconds))
     if not damaged_too:
         published.require_intact()
-    return published, load_config(config, settings or (), published.manifest["config"])
+    return published, load_config(config, settings or (), published.manifest.config)

@@ -62,13 +62,13 @@ def print_remarks(title: str, remarks: Iterable[str], most: int | None = _SHOWN)
 def print_run(result: dict[str, Any], as_json: bool, most: int | None = _SHOWN) -> None:
     """The closing table of a run, whose `path` is in `result`."""
     from ivp.store.sets import PublishedSet
-    from ivp.tasks.manifest import summary
+    from ivp.store.summary import summary
 
     manifest = PublishedSet(result["path"]).manifest
     if as_json:
-        print_json(result | {key: manifest[key] for key in ("statistics", "warnings", "notes")})
+        print_json(result | manifest.model_dump(include={"statistics", "warnings", "notes"}))
         return
     again = " (published before, from the same inputs and settings)" if result.get("reused") else ""
     print_lines(summary(manifest) | {"Set": f"{result['path']}{again}"})
-    print_remarks("Warnings", manifest["warnings"], most)
-    print_remarks("Notes", manifest["notes"], most)
+    print_remarks("Warnings", manifest.warnings, most)
+    print_remarks("Notes", manifest.notes, most)

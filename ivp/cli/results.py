@@ -47,7 +47,7 @@ def show(
     """Summarise a run, with all its warnings. --json prints its manifest."""
     published, _ = open_run(run, store, config, settings)
     if as_json:
-        return print_json(published.manifest | {"path": str(published.folder)})
+        return print_json(published.manifest.as_json() | {"path": str(published.folder)})
     return print_run({"path": published.folder}, as_json=False, most=None)
 
 

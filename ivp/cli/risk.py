@@ -59,7 +59,7 @@ def signals(
 ) -> None:
     """List the nodes and parameters furthest from their means over scenarios.window_days, or 250 days."""
     from ivp.commands.signals import market_signals
-    from ivp.runtime.stages import workers
+    from ivp.runtime.workers import workers
     from ivp.store.exports import write_table
     from ivp.tasks.known_market import open_market
 

@@ -106,7 +106,7 @@ def _check_file(found: "FileSurfaces", config: "Config") -> tuple[dict[str, Any]
 def _check_run(
     run: str, store: Path | None, config: Path | None, settings: list[str] | None
 ) -> tuple[dict[str, Any], list[str]]:
-    from ivp.runtime.stages import workers
+    from ivp.runtime.workers import workers
     from ivp.store.sets import DamagedSet
     from ivp.tasks.verify import set_faults
 
@@ -117,7 +117,7 @@ def _check_run(
             faults += set_faults(published, resolved)
     except DamagedSet as error:
         faults.append(str(error))
-    surfaces, tradable = published.manifest["statistics"]["surfaces"], resolved.repair.objective == "bid-ask"
+    surfaces, tradable = published.manifest.statistics.surfaces, resolved.repair.objective == "bid-ask"
     return {"run_id": published.run_id, "surfaces": surfaces, "tradable_only": tradable, "faults": faults}, faults
 
 

@@ -51,7 +51,7 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
     days = {role: (one, generator.histories[one].days[generator.lookup(one)[at]]) for role, (one, at) in roles.items()}
 
     one = surfaces.take(slice(scenario, scenario + 1))
-    static = dearbitrage(grid, replace(one, vol=one.target_vol), market.config).vol
+    static = dearbitrage(replace(one, vol=one.target_vol), market.config).vol
     nodes = nodes.assign(
         today_vol=surfaces.target_vol[0].ravel(),
         strike=one.strike.ravel(),

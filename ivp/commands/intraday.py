@@ -15,7 +15,7 @@ from ivp.intraday.points import Close
 from ivp.intraday.tracker import USED
 from ivp.model.sets import Grid
 from ivp.readers import read_ticks
-from ivp.runtime.stages import workers
+from ivp.runtime.workers import workers
 from ivp.scenarios.plan import grid_on
 from ivp.store.database import Store
 from ivp.store.record import utc_now

@@ -46,7 +46,7 @@ def report_run(
         manifest=manifest,
         changed_files=changed,
         faults=faults,
-        simulated=simulated or len(simulated_inputs(manifest)) == len(manifest["inputs"]),
+        simulated=simulated or len(simulated_inputs(manifest)) == len(manifest.inputs),
         margin=margin,
         featured=featured,
         set="the set's files cannot be trusted." if moves is None else _read_set(published, moves, list(featured)),
@@ -94,7 +94,7 @@ def _moves(published: PublishedSet) -> pd.DataFrame:
 
 
 def _largest_repairs(published: PublishedSet) -> pd.Series:
-    return pd.Series({name: facts["largest_move"] for name, facts in published.manifest["underlyings"].items()})
+    return pd.Series({name: facts.largest_move for name, facts in published.manifest.underlyings.items()})
 
 
 def _read_set(published: PublishedSet, moves: pd.DataFrame, featured: list[str]) -> SetFacts:
@@ -146,7 +146,7 @@ def _open_fits(published: PublishedSet, store: Store | None) -> _Stored | str:
         return "quotes and fits are kept in the store, and this report was made from the set's folder alone."
     try:
         market = market_of(published, store)
-        if set(market.loads["sha256"]) != {one["sha256"] for one in published.manifest["inputs"]}:
+        if set(market.loads["sha256"]) != {one.sha256 for one in published.manifest.inputs}:
             return "the store does not hold the quotes that this run read."
         last = pd.DataFrame(
             [(name, market.quoted[name].days[-1], market.quoted[name].keys[-1]) for name in published.underlyings],

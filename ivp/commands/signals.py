@@ -1,14 +1,12 @@
 """The signals of a whole market."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
 from ivp.config import Config
 from ivp.errors import InputError
 from ivp.progress import log
-from ivp.runtime.stages import batches, fan_out
+from ivp.runtime.tasks import batches, task
 from ivp.scenarios.plan import grid_on
 from ivp.scenarios.signals import MIN_DAYS, signals
 from ivp.tasks.calibrate import calibrate_new
@@ -20,9 +18,7 @@ def market_signals(market: KnownMarket, window: int) -> pd.DataFrame:
     """The furthest from its mean first."""
     calibrate_new(market)
     groups = batches(market.underlyings, market.config.run.batch_size)
-    parts = fan_out(
-        partial(_signals, read_stored_slices(market, names), market.as_of, window, market.config) for names in groups
-    )
+    parts = _signals.map((read_stored_slices(market, names) for names in groups), market.as_of, window, market.config)
     found = dict(zip(market.underlyings, (frame for part in parts for frame in part), strict=True))
     lacking = f"no market on {market.as_of}, or fewer than {MIN_DAYS} days of history"
     if all(frame is None for frame in found.values()):
@@ -32,6 +28,7 @@ def market_signals(market: KnownMarket, window: int) -> pd.DataFrame:
     return pd.concat(found.values()).sort_values("z_score", key=abs, ascending=False, kind="stable", ignore_index=True)
 
 
+@task(name="signals")
 def _signals(
     fitted: list[StoredSlices], as_of: np.datetime64, window: int, config: Config
 ) -> list[pd.DataFrame | None]:

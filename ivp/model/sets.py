@@ -1,7 +1,7 @@
 """A scenario set in memory. S counts scenarios, T tenors and P pillars; scenario 0 is today's market."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -115,9 +115,19 @@ class Surfaces:
         return np.log(self.strike / self.forward[..., None])
 
     def take(self, scenarios: slice | np.ndarray) -> "Surfaces":
-        names = ("spot", "forward", "discount", "strike", "vol", "target_vol")
-        taken = {name: getattr(self, name)[scenarios] for name in names}
-        return replace(self, path=None if self.path is None else self.path[scenarios], **taken)
+        return replace(self, **{name: getattr(self, name)[scenarios] for name in self._by_scenario})
+
+    @staticmethod
+    def joined(spans: Sequence["Surfaces"]) -> "Surfaces":
+        """One underlying's successive spans of scenarios, as one."""
+        first = spans[0]
+        arrays = {name: np.concatenate([getattr(span, name) for span in spans]) for name in first._by_scenario}
+        return replace(first, **arrays)
+
+    @property
+    def _by_scenario(self) -> list[str]:
+        names = ("spot", "forward", "discount", "strike", "vol", "target_vol", "path")
+        return [name for name in names if getattr(self, name) is not None]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """What the report on a run is drawn from."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ivp.margin.engine import MarginResult
 from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.store.manifest import Manifest
 
 DRAWN = 3  # Tables cover every underlying, and charts this many.
 TAILS = 0.01, 0.99
@@ -52,7 +52,7 @@ class FitFacts:
 class RunFacts:
     """Where `set` or `fits` is text, it says why they cannot be had."""
 
-    manifest: dict[str, Any]
+    manifest: Manifest
     changed_files: list[str]
     faults: list[str]
     simulated: bool

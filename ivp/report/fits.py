@@ -34,7 +34,7 @@ _HISTORY_YEARS = 0.25  # The expiry whose parameters are followed through time.
 def sample_note(run: RunFacts) -> str:
     """Says so when the charts leave underlyings out."""
     shown = len(run.featured)
-    count = len(run.manifest["underlyings"])
+    count = len(run.manifest.underlyings)
     return f" Charts show {shown} of the {count:,} underlyings." if shown < count else ""
 
 

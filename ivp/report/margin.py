@@ -1,13 +1,13 @@
 """The margin of a user's portfolios on a run."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
 from ivp.margin.engine import MarginResult
 from ivp.report.page import Block, Column, DataTable, Text, amount, percent
 from ivp.scenarios.overlay import Overlay
+from ivp.store.manifest import Manifest
 
 _FEW_PORTFOLIOS = 5  # With more, the details start folded.
 _PORTFOLIO = Column("portfolio", "Portfolio")
@@ -42,7 +42,7 @@ _WORST_COLUMNS = (
 )
 
 
-def margin_blocks(result: MarginResult, manifest: dict[str, Any]) -> Iterator[Block]:
+def margin_blocks(result: MarginResult, manifest: Manifest) -> Iterator[Block]:
     yield Text(f"Initial margin at {percent(result.confidence)} confidence, by full revaluation in every scenario.")
     largest_first = result.summary.sort_values(["currency", "margin"], ascending=[True, False])
     note = "The total is margin plus the add-on. The effect of repairs is margin less margin on the unrepaired vols."
@@ -53,8 +53,8 @@ def margin_blocks(result: MarginResult, manifest: dict[str, Any]) -> Iterator[Bl
     if len(result.worst):
         yield DataTable("Worst scenarios", result.worst, _WORST_COLUMNS, folded=True)
     if len(result.shocks):
-        names = Overlay.from_json(manifest["overlay"]).names  # They are the set's last scenarios.
-        by_number = dict(enumerate(names, manifest["statistics"]["scenarios"] - len(names)))
+        names = Overlay.from_json(manifest.overlay).names  # They are the set's last scenarios.
+        by_number = dict(enumerate(names, manifest.statistics.scenarios - len(names)))
         shocks = result.shocks.assign(name=result.shocks["scenario"].map(by_number))
         yield DataTable("Your shocks", shocks, [_PORTFOLIO, Column("name", "Shock"), _PNL], "They do not enter margin.")
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ivp.report.page import Block, Column, DataTable, Text
+from ivp.store.manifest import Manifest
 
 _QUOTE_COLUMNS = (
     Column("underlying", "Underlying"),
@@ -25,48 +26,48 @@ _INPUT_COLUMNS = (
 )
 
 
-def simulated_inputs(manifest: dict[str, Any]) -> list[str]:
-    names = [_file_name(one["file"]) for one in manifest["inputs"]]
+def simulated_inputs(manifest: Manifest) -> list[str]:
+    names = [_file_name(one.file) for one in manifest.inputs]
     return [name for name in names if name.startswith("simulated_")]
 
 
-def quality_blocks(manifest: dict[str, Any]) -> Iterator[Block]:
+def quality_blocks(manifest: Manifest) -> Iterator[Block]:
     yield Text("All that was set aside or filled in over the look-back. A slice is one expiry's smile on one day.")
     rows = pd.DataFrame(
         {
             "underlying": name,
-            "slices": _listed(facts["slices"]),
-            "forwards": _listed(facts["forwards"]),
-            "set_aside": sum(facts["set_aside"].values()),
-            "reasons": _listed(facts["set_aside"]),
+            "slices": _listed(facts.slices),
+            "forwards": _listed(facts.forwards),
+            "set_aside": sum(facts.set_aside.values()),
+            "reasons": _listed(facts.set_aside),
         }
-        for name, facts in manifest["underlyings"].items()
+        for name, facts in manifest.underlyings.items()
     )
     note = (
         "A constrained slice was fitted again to keep it free of arbitrage. One with too few quotes has a borrowed "
         "shape, or is flat. One that failed is bridged from the others."
     )
     yield DataTable("Quotes and slices", _most_set_aside_first(rows), _QUOTE_COLUMNS, note)
-    fills = [(owner, rule, days) for owner, own in manifest["fills"].items() for rule, days in own.items()]
+    fills = [(owner, rule, days) for owner, own in manifest.fills.items() for rule, days in own.items()]
     if fills:
         yield DataTable("Missing inputs", pd.DataFrame(fills, columns=["owner", "rule", "days"]), _FILL_COLUMNS)
-    if manifest["notes"]:
-        yield Text("Notes on the history:", manifest["notes"])
-    inputs = _most_set_aside_first(pd.DataFrame(manifest["inputs"]))
+    if manifest.notes:
+        yield Text("Notes on the history:", manifest.notes)
+    inputs = _most_set_aside_first(pd.DataFrame(one.model_dump() for one in manifest.inputs))
     inputs["file"] = inputs["file"].map(_file_name)
     yield DataTable("Input files", inputs, _INPUT_COLUMNS, folded=not inputs["set_aside"].any())
 
 
-def record_blocks(manifest: dict[str, Any]) -> Iterator[Block]:
-    published = _to_the_second(manifest["published_at"])
-    known = _to_the_second(manifest["known_at"])
+def record_blocks(manifest: Manifest) -> Iterator[Block]:
+    published = f"{manifest.published_at:%F %T}"
+    known = f"{manifest.known_at:%F %T}"
     yield Text(
-        f"Published at {published} UTC by ivp {manifest['release']} (method {manifest['method_version']}), from the "
-        f"quotes known at {known} UTC. To make it again and compare: ivp replay {manifest['run_id']}"
+        f"Published at {published} UTC by ivp {manifest.release} (method {manifest.method_version}), from the "
+        f"quotes known at {known} UTC. To make it again and compare: ivp replay {manifest.run_id}"
     )
-    yield _folded_pairs("Settings", manifest["config"], "Setting", "Value")
-    yield _folded_pairs("Files of the set", manifest["files"], "File", "SHA-256")
-    yield _folded_pairs("Libraries", manifest["libraries"], "Library", "Version")
+    yield _folded_pairs("Settings", manifest.config, "Setting", "Value")
+    yield _folded_pairs("Files of the set", manifest.files, "File", "SHA-256")
+    yield _folded_pairs("Libraries", manifest.libraries, "Library", "Version")
 
 
 def _file_name(path: str) -> str:
@@ -81,10 +82,6 @@ def _listed(counts: Mapping[str, int]) -> str:
 
 def _most_set_aside_first(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("set_aside", ascending=False, kind="stable")
-
-
-def _to_the_second(time: str) -> str:
-    return f"{pd.Timestamp(time):%Y-%m-%d %H:%M:%S}"
 
 
 def _folded_pairs(title: str, nested: Mapping[str, Any], key_heading: str, value_heading: str) -> DataTable:

@@ -1,7 +1,6 @@
 """The page on a run: its verdict, the reasons for it, and the order of its chapters."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from ivp.report.facts import RunFacts
 from ivp.report.fits import fit_blocks, parameter_blocks
@@ -9,6 +8,7 @@ from ivp.report.margin import margin_blocks
 from ivp.report.page import Chapter, Check, Headline, Page, count_of, plural, points, worst_tone
 from ivp.report.record import quality_blocks, record_blocks, simulated_inputs
 from ivp.report.scenarios import correlation_blocks, fan_blocks, repair_blocks
+from ivp.store.manifest import Manifest
 
 _VERDICTS = {
     "pass": "This run can be used",
@@ -28,7 +28,7 @@ def run_page(run: RunFacts) -> Page:
         verdict = "Simulated data: the set passes its checks, but is not for real margin"
     kind = "Simulated scenario set" if run.simulated else "Scenario set"
     return Page(
-        title=f"{kind} as of {run.manifest['as_of']}",
+        title=f"{kind} as of {run.manifest.as_of}",
         subtitle=_subtitle(run.manifest),
         tone=tone,
         verdict=verdict,
@@ -50,23 +50,23 @@ def _chapters(run: RunFacts) -> Iterator[Chapter]:
     yield Chapter("Record", list(record_blocks(run.manifest)))
 
 
-def _subtitle(manifest: dict[str, Any]) -> str:
-    settings = manifest["config"]["scenarios"]
-    parts = [f"Run {manifest['run_id']}", f"{settings['horizon_days']}-day horizon", f"{settings['bump']} bumps"]
-    if manifest["overlay"]["vols"]:
-        parts.append(f"today's vols from the intraday snapshot {manifest['overlay']['snapshot']}")
+def _subtitle(manifest: Manifest) -> str:
+    settings = manifest.config["scenarios"]
+    parts = [f"Run {manifest.run_id}", f"{settings['horizon_days']}-day horizon", f"{settings['bump']} bumps"]
+    if manifest.overlay["vols"]:
+        parts.append(f"today's vols from the intraday snapshot {manifest.overlay['snapshot']}")
     return " · ".join(parts)
 
 
-def _headlines(manifest: dict[str, Any]) -> Iterator[Headline]:
-    statistics = manifest["statistics"]
-    underlyings = len(manifest["underlyings"])
+def _headlines(manifest: Manifest) -> Iterator[Headline]:
+    statistics = manifest.statistics
+    underlyings = len(manifest.underlyings)
     yield Headline(f"{underlyings:,}", plural(underlyings, "underlying"))
-    yield Headline(f"{statistics['scenarios']:,}", "scenarios")
-    yield Headline(f"{statistics['surfaces_repaired']:,}", f"of {statistics['surfaces']:,} surfaces repaired")
-    yield Headline(points(statistics["largest_move"]), "largest repair, vol points")
-    if statistics["matrices"]:
-        yield Headline(f"{statistics['matrices_repaired']:,}", f"of {statistics['matrices']:,} matrices repaired")
+    yield Headline(f"{statistics.scenarios:,}", "scenarios")
+    yield Headline(f"{statistics.surfaces_repaired:,}", f"of {statistics.surfaces:,} surfaces repaired")
+    yield Headline(points(statistics.largest_move), "largest repair, vol points")
+    if statistics.matrices:
+        yield Headline(f"{statistics.matrices_repaired:,}", f"of {statistics.matrices:,} matrices repaired")
 
 
 def _source_checks(run: RunFacts) -> Iterator[Check]:
@@ -81,21 +81,21 @@ def _set_checks(run: RunFacts) -> Iterator[Check]:
     if run.changed_files:
         yield Check("fail", "Files", "The set is not what was published. Restore it from a backup.", run.changed_files)
     else:
-        yield Check("pass", "Files", f"All {len(manifest['files'])} files match their hashes in the manifest.")
+        yield Check("pass", "Files", f"All {len(manifest.files)} files match their hashes in the manifest.")
     if run.faults:
         yield Check("fail", "Final check", "Repeated for this report, and failed:", run.faults)
     else:
-        surfaces = count_of(manifest["statistics"]["surfaces"], "surface")
+        surfaces = count_of(manifest.statistics.surfaces, "surface")
         yield Check("pass", "Final check", f"Repeated for this report on {surfaces}: no fault was found.")
-    promise = manifest["promise"]
+    promise = manifest.promise
     if promise.startswith(_WEAKER):
         yield Check("caution", "Promise", f"Weaker than the default: {promise.removeprefix(_WEAKER)}.")
     elif not (run.changed_files or run.faults):
         yield Check("pass", "Promise", f"Strict: {promise}.")
 
 
-def _warning_checks(manifest: dict[str, Any]) -> Iterator[Check]:
-    warnings = manifest["warnings"]
+def _warning_checks(manifest: Manifest) -> Iterator[Check]:
+    warnings = manifest.warnings
     if not warnings:
         yield Check("pass", "Warnings", "None: the day's quotes are fresh, and the look-back is complete.")
     if gate := [line.removeprefix(_GATE_OFF) for line in warnings if line.startswith(_GATE_OFF)]:

@@ -86,7 +86,7 @@ def _draw_fan(axes: Axes, places: np.ndarray, vol: Floats, used: Flags) -> None:
 
 
 def repair_blocks(run: RunFacts) -> Iterator[Block]:
-    rows = pd.DataFrame({"underlying": name} | facts for name, facts in run.manifest["underlyings"].items())
+    rows = pd.DataFrame({"underlying": name} | facts.model_dump() for name, facts in run.manifest.underlyings.items())
     repaired = int((rows["repaired"] > 0).sum())
     if not repaired:
         yield Text("No surface needed a repair: every published vol is exactly as it was bumped.")

@@ -11,21 +11,24 @@ from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.errors import Finding
-from ivp.model.sets import Grid, Surfaces
+from ivp.model.sets import Surfaces
 from ivp.scenarios.parameters import fit_grids
 from ivp.scenarios.plan import Plan
 from ivp.surface.liquidity import half_spread
 
 
-def tradable_band(grid: Grid, surfaces: Surfaces, config: Config) -> Floats | None:
+def tradable_band(surfaces: Surfaces, config: Config) -> Floats | None:
     """(S, T, P) the half-spreads inside which an arbitrage is let stand; None under a strict objective."""
     if config.repair.objective != "bid-ask":
         return None
-    target, (alpha, psi) = surfaces.target_vol, surfaces.spread.T[..., None]
+    grid = surfaces.grid
+    target = surfaces.target_vol
+    alpha, psi = surfaces.spread.T[..., None]
     return half_spread(target[..., [grid.atm]], target, grid.scores, alpha, psi)
 
 
-def dearbitrage(grid: Grid, surfaces: Surfaces, config: Config) -> Surfaces:
+def dearbitrage(surfaces: Surfaces, config: Config) -> Surfaces:
+    grid = surfaces.grid
     k, vol, objective = surfaces.k, surfaces.vol, config.repair.objective
     if objective == "refit":
         # The nearest arbitrage-free IVP surface. The QP then makes sure of it, and closes what gap is left.
@@ -35,14 +38,14 @@ def dearbitrage(grid: Grid, surfaces: Surfaces, config: Config) -> Surfaces:
         )
         vol[failing] = fits.fitted.reshape(-1, *vol.shape[1:])
     try:
-        repaired = repair_grids(grid.years, k, vol, objective, half_spread=tradable_band(grid, surfaces, config))
+        repaired = repair_grids(grid.years, k, vol, objective, half_spread=tradable_band(surfaces, config))
     except Finding as error:
         raise Finding(f"{surfaces.name}: {error}") from None
     return replace(surfaces, vol=repaired)
 
 
 def repair_pairs(pairs: Sequence[Surfaces], plan: Plan, config: Config, complete: bool = True) -> CurrencyRepair:
-    bands = [band for one in pairs if (band := tradable_band(plan.grid, one, config)) is not None]
+    bands = [band for one in pairs if (band := tradable_band(one, config)) is not None]
     return repair_currencies(
         plan.grid, pairs, plan.base_currency, plan.currency_covariance, config.repair.objective,
         config.repair.correlation == "all-pillars", complete, bands or None,
@@ -59,9 +62,9 @@ class RepairStatistics:
     largest_move: float
 
     @classmethod
-    def of(cls, grid: Grid, surfaces: Surfaces) -> "RepairStatistics":
+    def of(cls, surfaces: Surfaces) -> "RepairStatistics":
         moves = np.abs(surfaces.vol - surfaces.target_vol).max(axis=(1, 2))
         moved = np.flatnonzero(moves > 0)
         k = np.log(surfaces.strike[moved] / surfaces.forward[moved, :, None])
-        broken = grid_excess(grid.years, k, surfaces.target_vol[moved]) > TOLERANCE if len(moved) else moved
+        broken = grid_excess(surfaces.grid.years, k, surfaces.target_vol[moved]) > TOLERANCE if len(moved) else moved
         return cls(int(broken.sum()), len(moved), float(moves.sum() / max(len(moved), 1)), float(moves.max()))

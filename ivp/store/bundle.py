@@ -38,7 +38,7 @@ def write_bundle(
 
         index = {"store_format": len(migrations()), "manifest_sha256": file_hash(published.folder / MANIFEST)}
         bundle.writestr(_INDEX, json.dumps(index))
-        for name in (MANIFEST, *published.manifest["files"]):
+        for name in (MANIFEST, *published.manifest.files):
             bundle.write(published.folder / name, f"set/{name}")
         for name, frame in (("loads", loads), ("blocks", blocks)):
             add(name, 0, pa.Table.from_pandas(frame, preserve_index=False))

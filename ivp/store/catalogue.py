@@ -77,7 +77,7 @@ def request_run(store: Store, run_id: str, flow_run_id: str | None, backfill: bo
 def publish(store: Store, draft: Path, flow_run_id: str | None, backfill: bool = False) -> None:
     """Move a verified set into place and enter it, unless another run has published the same one meanwhile."""
     manifest = PublishedSet(draft).manifest
-    run_id = manifest["run_id"]
+    run_id = manifest.run_id
     sets = store.folder / SETS
     for path in [*draft.iterdir(), draft]:
         sync_to_disk(path)
@@ -92,12 +92,12 @@ def publish(store: Store, draft: Path, flow_run_id: str | None, backfill: bool =
             sync_to_disk(sets)
             entry = {
                 "run_id": run_id,
-                "as_of": manifest["as_of"],
-                "known_at": manifest["known_at"],
-                "published_at": manifest["published_at"],
+                "as_of": manifest.as_of,
+                "known_at": manifest.known_at,
+                "published_at": manifest.published_at,
                 "flow_run_id": flow_run_id,
-                "underlyings": len(manifest["underlyings"]),
-                "scenarios": manifest["statistics"]["scenarios"],
+                "underlyings": len(manifest.underlyings),
+                "scenarios": manifest.statistics.scenarios,
                 "manifest_sha256": file_hash(sets / run_id / MANIFEST),
                 "published_by": current_user(),
                 "software_sha256": software_sha256,

@@ -49,7 +49,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 def export_csv(published: PublishedSet, folder: Path) -> list[Path]:
     written = []
-    for name in published.manifest["files"]:
+    for name in published.manifest.files:
         source = pq.ParquetFile(published.folder / name)
         written.append(folder / f"{Path(name).stem}.csv")
         with replacing(written[-1]) as part:

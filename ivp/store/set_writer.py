@@ -45,6 +45,11 @@ class SetWriter(ExitStack):
             "psi": one.spread[:, 1],
         })  # fmt: skip
 
+    def __exit__(self, *error: Any) -> bool | None:
+        if "correlations" not in self._writers:
+            self.add_correlations(None)
+        return super().__exit__(*error)
+
     def add_correlations(self, found: Correlations | None) -> None:
         found = found or Correlations("", ("",), ("",), np.empty((0, 0, 0, 1, 1)), np.zeros((1, 1), bool))
         first, second = np.triu_indices(len(found.currencies), 1)

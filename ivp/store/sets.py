@@ -1,7 +1,5 @@
 """Reading a published set. Its folder is all that is needed: no database and no Prefect."""
 
-import datetime as dt
-import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -17,11 +15,11 @@ import pyarrow.parquet as pq
 from ivp.arrays import Floats
 from ivp.config import Config, load_config
 from ivp.errors import InputError, StoreError
-from ivp.model.sets import Correlations, Grid, ScenarioMarket, Scenarios, Surfaces
+from ivp.model.sets import Correlations, ScenarioMarket, Scenarios, Surfaces
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
 from ivp.store.integrity import manifest_changes
-from ivp.versions import SET_FORMAT
+from ivp.store.manifest import read_manifest
 
 
 class DamagedSet(StoreError):
@@ -33,18 +31,15 @@ class PublishedSet:
         self.folder = Path(folder)
         self._metadata: dict[str, pq.FileMetaData] = {}
         with self._reading(MANIFEST) as path:
-            self.manifest: dict[str, Any] = json.loads(path.read_text("utf-8"))
-            if self.manifest["format_version"] > SET_FORMAT:
-                raise StoreError(f"{path}: set format {self.manifest['format_version']} needs a newer release of ivp")
-            grid = self.manifest["grid"]
-            self.run_id: str = self.manifest["run_id"]
-            self.as_of = dt.date.fromisoformat(self.manifest["as_of"])
-            self.grid = Grid(tuple(grid["tenors"]), np.array(grid["years"]), tuple(grid["pillars"]))
-            self.underlyings: list[str] = list(self.manifest["underlyings"])
+            self.manifest = read_manifest(path)
+        self.run_id = self.manifest.run_id
+        self.as_of = self.manifest.as_of
+        self.grid = self.manifest.grid.as_grid()
+        self.underlyings = list(self.manifest.underlyings)
 
     @cached_property
     def config(self) -> Config:
-        return load_config(base=self.manifest["config"])
+        return load_config(base=self.manifest.config)
 
     @cached_property
     def scenarios(self) -> Scenarios:
@@ -76,11 +71,11 @@ class PublishedSet:
             nodes["forward"], np.broadcast_to(market["forward"][..., None], shape), True
         ):
             raise DamagedSet(f"{self.folder}: the rows of {name} are out of order, or its two files' forwards differ")
-        facts = self.manifest["underlyings"][name]
+        facts = self.manifest.underlyings[name]
         return Surfaces(
             name,
-            facts["currency"],
-            facts["american"],
+            facts.currency,
+            facts.american,
             self.grid,
             market["spot"][:, 0].copy(),
             market["forward"],
@@ -112,7 +107,7 @@ class PublishedSet:
         """A line for each file that is missing or is not as published, the manifest included."""
         return manifest_changes(self.folder) + [
             f"{name} {'has changed since it was published' if (self.folder / name).is_file() else 'is missing'}"
-            for name, expected in self.manifest["files"].items()
+            for name, expected in self.manifest.files.items()
             if not (self.folder / name).is_file() or file_hash(self.folder / name) != expected
         ]
 

@@ -53,8 +53,8 @@ def withdraw(store: Store, file_or_id: str, reason: str) -> Withdrawal:
 def withdrawn_inputs(store: Store, published: PublishedSet) -> list[str]:
     """The files that a run read, and whose loads have been withdrawn since it started."""
     with store.reading() as session:
-        loads = session.table("withdrawn_since", {"last_load": published.manifest["last_load"]}).to_pandas()
-    read = {(one["file"], one["sha256"]) for one in published.manifest["inputs"]}
+        loads = session.table("withdrawn_since", {"last_load": published.manifest.last_load}).to_pandas()
+    read = {(one.file, one.sha256) for one in published.manifest.inputs}
     return [file for file, sha256 in zip(loads["file"], loads["sha256"], strict=True) if (file, sha256) in read]
 
 

@@ -5,7 +5,6 @@ import os
 import shutil
 import signal
 import socket
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -19,8 +18,9 @@ from ivp.flows.daily import daily
 from ivp.flows.replay import Differs, audit
 from ivp.flows.server import prefect_api
 from ivp.runtime import cluster
-from ivp.runtime.stages import fan_out, stage, workers
-from tests.operations import LAST_DAY, file_hashes, latest, rows
+from ivp.runtime.tasks import task
+from ivp.runtime.workers import workers
+from tests.operations import LAST_DAY, file_hashes, latest, rows, wait_until
 from tests.support import ROOT, SHORT
 
 pytestmark = pytest.mark.slow
@@ -91,27 +91,29 @@ def test_a_worker_runs_the_deployment_of_prefect_yaml_on_dask(
     [artifact] = about(server, "artifacts", run)
     assert artifact["key"] == "ivp-run" and f"| Run | {latest(store).name} |" in artifact["data"]
     assert "Calibrating 360 surface(s)" in [line["message"] for line in about(server, "logs", run)]
+    stages = {"ingest", "calibrate", "bump", "de-arbitrage", "repair correlation", "verify", "publish"}
+    wait_until(lambda: stages <= {one["name"].rpartition("-")[0] for one in about(server, "task_runs", run)})
     assert all(dask.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
 def test_a_dask_worker_with_other_software_is_refused(dask, server, small_market, tmp_path):
     ours = cluster.software() | {"numpy": "0.1"}
-    with mock.patch("ivp.runtime.stages.software", return_value=ours), pytest.raises(IvpError, match="has numpy"):
+    with mock.patch("ivp.runtime.workers.software", return_value=ours), pytest.raises(IvpError, match="has numpy"):
         daily([str(small_market)], store=str(tmp_path), settings=on(dask))
 
 
 def test_killing_a_dask_worker_mid_run_changes_nothing(dask, server, small_market, published_store, tmp_path):
     def die_once_inside_a_batch(witness=tmp_path / "killed"):
-        from ivp.tasks import generate
+        from ivp.tasks import scenarios
 
-        def fatal(*arguments, repair=generate.dearbitrage):
+        def fatal(*arguments, repair=scenarios.dearbitrage):
             try:
                 witness.touch(exist_ok=False)
             except FileExistsError:
                 return repair(*arguments)
             return os.kill(os.getpid(), signal.SIGKILL)
 
-        generate.dearbitrage = fatal
+        scenarios.dearbitrage = fatal
 
     dask.wait_for_workers(2, 120)
     dask.run(die_once_inside_a_batch)
@@ -139,13 +141,14 @@ def test_a_dask_scheduler_with_no_workers_is_named(server):
 )
 def test_passing_faults_are_retried_and_bad_data_is_not(server, fanned_out, faults, attempts, raised):
     work = mock.Mock(side_effect=[*faults, "done"], __name__=f"work_{fanned_out}_{attempts}_{raised is None}")
+    tried = task(name=work.__name__)(work)
 
     @flow
     def attempt():
         with workers(RunSettings()):
-            return next(fan_out([partial(work)])) if fanned_out else stage(work)()
+            return next(iter(tried.map(["item"]))) if fanned_out else tried()
 
-    with mock.patch("ivp.runtime.stages.RETRY_SECONDS", [0.01, 0.01]):
+    with mock.patch("ivp.runtime.tasks.RETRY_SECONDS", [0.01, 0.01]):
         outcome = attempt(return_state=True).result(raise_on_failure=False)
     assert isinstance(outcome, raised) if raised else outcome == "done"
     assert work.call_count == attempts

@@ -5,8 +5,14 @@ import json
 from benchmarks.margin import AS_OF, GRID, simulated_scenarios
 from ivp.config import Config
 from ivp.store.hashing import file_hash
+from ivp.store.manifest import Statistics
 from ivp.store.set_writer import SetWriter
-from ivp.versions import SET_FORMAT
+from ivp.versions import METHOD_VERSION, SET_FORMAT, release
+
+
+def _record(one):
+    repairs = dict.fromkeys(("with_arbitrage", "repaired", "mean_move", "largest_move"), 0)
+    return {"currency": one.currency, "american": one.american, "slices": {}, "forwards": {}, "set_aside": {}} | repairs
 
 
 def publish(folder, surfaces):
@@ -18,9 +24,23 @@ def publish(folder, surfaces):
         "format_version": SET_FORMAT,
         "run_id": "simulated",
         "as_of": str(AS_OF),
+        "known_at": f"{AS_OF}T18:00:00Z",
+        "published_at": f"{AS_OF}T18:00:00Z",
+        "last_load": 0,
+        "flow_run_id": None,
+        "release": release(),
+        "method_version": METHOD_VERSION,
+        "libraries": {},
+        "promise": "",
+        "statistics": dict.fromkeys(Statistics.model_fields, 0) | {"scenarios": count, "kinds": {}},
+        "warnings": [],
+        "notes": [],
+        "fills": {},
+        "overlay": {},
+        "inputs": [],
         "config": Config().model_dump(mode="json"),
         "grid": {"tenors": GRID.tenors, "years": GRID.years.tolist(), "pillars": GRID.pillars},
-        "underlyings": {one.name: {"currency": one.currency, "american": one.american} for one in surfaces},
+        "underlyings": {one.name: _record(one) for one in surfaces},
         "files": {file.name: file_hash(file) for file in folder.glob("*.parquet")},
     }
     (folder / "manifest.json").write_text(json.dumps(manifest))

@@ -106,7 +106,7 @@ def test_one_pair_at_one_tenor_with_no_repairs_and_no_store(one_pair, out, show)
 def test_a_store_that_is_not_the_runs_is_not_drawn_from(one_pair, store, tmp_path, out):
     report_run(one_pair, Store(tmp_path / "absent"), out)
     assert "the store cannot be read" in out.read_text("utf-8")
-    other = [one | {"sha256": "0" * 64} for one in one_pair.manifest["inputs"]]
+    other = [one.model_dump() | {"sha256": "0" * 64} for one in one_pair.manifest.inputs]
     report_run(copy_of(one_pair, tmp_path, inputs=other), store, out)
     assert "the store does not hold the quotes" in out.read_text("utf-8")
 
@@ -127,7 +127,7 @@ def test_an_arbitrage_is_found_even_when_the_hashes_match(published, tmp_path, o
     copy = copy_of(published, tmp_path)
     rows = pd.read_parquet(path := copy.folder / "surfaces.parquet")
     rows.assign(vol=rows["target_vol"]).to_parquet(path)
-    copy.manifest["files"][path.name] = file_hash(path)
+    copy.manifest.files[path.name] = file_hash(path)
     report_run(copy, None, out)
     checks = {"Final check": "fail", "Files": "pass", "Warnings": "pass"}
     assert verdict(show(out)) == ("Do not use this run", checks)
@@ -146,7 +146,7 @@ def test_a_large_repair_of_todays_market_is_a_caution(one_pair, tmp_path, out, s
     copy = copy_of(one_pair, tmp_path)
     rows = pd.read_parquet(path := copy.folder / "surfaces.parquet")
     rows.assign(target_vol=rows["vol"] + 0.02 * (rows["scenario"] == 0)).to_parquet(path)
-    copy.manifest["files"][path.name] = file_hash(path)
+    copy.manifest.files[path.name] = file_hash(path)
     report_run(copy, None, out)
     page = show(out)
     assert verdict(page)[1]["Today's market"] == "caution"
@@ -179,7 +179,7 @@ def test_a_failed_gate_that_was_switched_off_stands_out(publish, out, show):
     ],
 )
 def test_simulated_inputs_are_called_simulated(files, headline, one_pair, tmp_path, out, show):
-    inputs = [one_pair.manifest["inputs"][0] | {"file": file} for file in files]
+    inputs = [one_pair.manifest.inputs[0].model_dump() | {"file": file} for file in files]
     report_run(copy_of(one_pair, tmp_path, inputs=inputs), None, out)
     found, checks = verdict(show(out))
     assert headline in found

@@ -38,7 +38,7 @@ def plain(published_store):
 
 
 def said(published):
-    return "\n".join(published.manifest["warnings"] + published.manifest["notes"])
+    return "\n".join(published.manifest.warnings + published.manifest.notes)
 
 
 def test_the_files_have_the_contracts_columns_and_scenario_0_is_todays_market(plain, tables):
@@ -66,7 +66,7 @@ def test_quotes_dated_after_the_as_of_date_change_nothing(run, tables):
     day = "2024-12-10"
     whole = run(tables, as_of=day)
     cut = run({name: table[table["date"] <= day] for name, table in tables.items()}, as_of=day)
-    assert (whole.run_id, whole.manifest["files"]) == (cut.run_id, cut.manifest["files"])
+    assert (whole.run_id, whole.manifest.files) == (cut.run_id, cut.manifest.files)
 
 
 WILD = "scenarios.kappa_w=4"
@@ -75,7 +75,7 @@ WILD = "scenarios.kappa_w=4"
 def test_inverting_a_pair_or_changing_the_base_gives_the_same_repaired_vols(run, tables):
     tables = {name: table for name, table in tables.items() if "SIM" not in name}
     first = run(tables, WILD)
-    assert first.manifest["statistics"]["matrices_repaired"] > 20
+    assert first.manifest.statistics.matrices_repaired > 20
     rebased = run(tables, WILD, "fx.base_currency=GBP")
     vols, spots = tables["fx_vols_EURUSD"], tables["spots"]
     vols.loc[vols["quote"].str.endswith("RR"), "vol_pct"] *= -1
@@ -191,7 +191,7 @@ def test_bad_days_are_dropped_and_a_lasting_shock_is_kept(run, tables):
     spots.loc[(spots["date"] == "2024-11-12") & (spots["underlying"] == "SIM01"), "spot"] *= 10
     pound.loc[pound["date"] >= "2024-12-10", "vol_pct"] *= 3.5
     published = run(tables, "scenarios.bump=proportional")
-    assert [note for note in published.manifest["notes"] if "set aside" in note] == [
+    assert [note for note in published.manifest.notes if "set aside" in note] == [
         "SIM01: 1 outlier day(s) set aside, the last 2024-11-12",
         "EURUSD: 1 copied day(s) set aside, the last 2024-12-04",
         "EURUSD: 1 outlier day(s) set aside, the last 2024-11-05",
@@ -249,8 +249,8 @@ def test_bumps_of_parameters_move_the_level_as_bumps_of_nodes_do_and_the_skew_al
 
 def test_the_manifest_owns_up_to_the_weaker_promise_and_check_holds_the_set_to_it(run, tables):
     weak, strict = run(tables, WILD, "repair.objective=bid-ask"), run(tables, WILD)
-    assert weak.manifest["promise"].startswith("WEAKER")
-    assert not strict.manifest["promise"].startswith("WEAKER")
+    assert weak.manifest.promise.startswith("WEAKER")
+    assert not strict.manifest.promise.startswith("WEAKER")
     assert "No tradable arbitrage" in ivp("check", weak.folder).out
     assert "arbitrage" in ivp("check", weak.folder, "--set", "repair.objective=vol", code=1).out
 

@@ -78,7 +78,7 @@ def undisturbed(published_store, corrections, tmp_path_factory):
         pytest.param("ivp.flows.daily.ingest", "", True, id="load committed"),
         pytest.param(APPEND, "calibrations", True, id="calibration half saved"),
         pytest.param("ivp.store.set_writer.SetWriter.add", "", True, id="set half written"),
-        pytest.param("ivp.flows.building.set_faults", "", True, id="set verified"),
+        pytest.param("ivp.flows.pipeline.verify", "", True, id="set verified"),
         pytest.param("pathlib.Path.touch", ".moving", True, id="about to move"),
         pytest.param("pathlib.Path.rename", "sets", True, id="set moved"),
         pytest.param(QUERY, "enter_run", True, id="run entered but not committed"),

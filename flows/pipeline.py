@@ -1,0 +1,41 @@
+"""The stages, in their order. Every set is made here, be it for a daily run, a backfill or a replay."""
+
+from collections.abc import Callable, Iterable
+
+from ivp.runtime.tasks import Stream
+from ivp.runtime.workers import workers
+from ivp.tasks.calibrate import calibrate_new
+from ivp.tasks.ingest import ingest
+from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.publish import find_published, publish
+from ivp.tasks.request import RunRequest, RunResult
+from ivp.tasks.scenarios import Batch, Label, Order, bump, de_arbitrage, has_pairs, repair_correlation
+from ivp.tasks.verify import verify
+from ivp.tasks.writing import write_set
+
+Recut = Callable[[Iterable[Batch[Label]]], Iterable[Batch[Label]]]
+
+
+def run_pipeline(request: RunRequest) -> RunResult:
+    if request.files:
+        ingest(request.store, request.files, request.config, request.stated_time)
+    market = request.open_market()
+    if published_before := find_published(request, market):
+        return published_before
+    with workers(request.config.run), market.cache.scratch() as scratch:
+        calibrated = calibrate_new(market)
+        run = plan_run(market, request.overlay)
+        scenarios = bump_and_repair(read_orders(run), recut=pairs_by_scenario)
+        draft = write_set(run, scenarios, scratch / "set")
+        verify(draft)
+        return publish(request, market, draft, calibrated)
+
+
+def bump_and_repair(orders: Iterable[Order[Label]], recut: Recut[Label] | None = None) -> Stream[Batch[Label]]:
+    """The middle of the pipeline, which a backtest runs for each of its days.
+
+    The last stage needs all the pairs in one batch. Where no order has them all, `recut` brings them together.
+    """
+    bumped = bump.map(orders)
+    sound = de_arbitrage.map(bumped)
+    return repair_correlation.map(recut(sound) if recut else sound, only=has_pairs)

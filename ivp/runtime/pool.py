@@ -1,0 +1,62 @@
+"""Where mapped tasks run: the pool of workers in use, and the jobs that are under way in it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+Job = Callable[[], Any]
+
+
+class Parcel:
+    """Hides arrays from Prefect, which would search them for futures and keep them for the rest of the run."""
+
+    def __init__(self, content: Any) -> None:
+        self._content = [content]
+
+    def look(self) -> Any:
+        return self._content[0]
+
+    def take(self) -> Any:
+        return self._content.pop()
+
+
+def perform(job: Parcel) -> Parcel:
+    """The job stays in its parcel, in case it must be tried again."""
+    return Parcel(job.look()())
+
+
+@dataclass(frozen=True)
+class Pending:
+    """A job that was submitted. `take` waits for its result."""
+
+    done: Callable[[], bool]
+    take: Callable[[], Any]
+
+    @classmethod
+    def of(cls, result: Any) -> "Pending":
+        return cls(done=lambda: True, take=lambda: result)
+
+
+@dataclass(frozen=True)
+class Pool:
+    submit: Callable[[Job], Pending]
+    width: int  # How many jobs may be under way at once.
+
+
+IN_THIS_THREAD = Pool(submit=lambda job: Pending.of(job()), width=1)
+_CURRENT: ContextVar[Pool] = ContextVar("pool", default=IN_THIS_THREAD)
+
+
+def current_pool() -> Pool:
+    return _CURRENT.get()
+
+
+@contextmanager
+def using(pool: Pool) -> Iterator[None]:
+    token = _CURRENT.set(pool)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)

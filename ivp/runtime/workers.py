@@ -1,0 +1,70 @@
+"""Starting the workers: threads, in which the kernels run without the GIL, or else a Dask cluster."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from ivp.config import RunSettings
+from ivp.runtime.cluster import dask_runner, run_remotely, software
+from ivp.runtime.pool import IN_THIS_THREAD, Job, Parcel, Pending, Pool, current_pool, perform, using
+from ivp.runtime.tasks import flow_run_id
+
+_SPARE_JOBS = 3  # They keep the workers busy while the flow's own thread reads and writes.
+
+
+@contextmanager
+def workers(settings: RunSettings) -> Iterator[None]:
+    """Give mapped tasks their workers, unless a caller has done so already."""
+    if current_pool() is not IN_THIS_THREAD:
+        yield
+        return
+    start = _cluster if settings.dask_address and flow_run_id() else _threads
+    with threadpool_limits(1), start(settings) as pool, using(pool):
+        yield
+
+
+@contextmanager
+def _threads(settings: RunSettings) -> Iterator[Pool]:
+    count = settings.workers or _cores()
+    threads = ThreadPoolExecutor(count, "ivp")
+
+    def submit(job: Job) -> Pending:
+        future = threads.submit(copy_context().run, job)
+        return Pending(future.done, future.result)
+
+    try:
+        yield Pool(submit, _width(count))
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(settings: RunSettings) -> Iterator[Pool]:
+    import prefect
+    from prefect.cache_policies import NO_CACHE
+
+    # The tasks that a job goes through on its worker are runs inside this one.
+    batch = prefect.Task(perform, name="batch", cache_policy=NO_CACHE, persist_result=False)
+    with dask_runner(settings.dask_address) as runner:
+
+        def submit(job: Job) -> Pending:
+            future = runner.submit(batch, {"job": Parcel(partial(run_remotely, job, software()))})
+            return Pending(future.wrapped_future.done, lambda: future.result().take())
+
+        yield Pool(submit, _width(settings.workers or sum(runner.client.nthreads().values())))
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _width(count: int) -> int:
+    """One worker means one core, so then the flow's own thread waits for it."""
+    return count + _SPARE_JOBS if count > 1 else 1

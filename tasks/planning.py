@@ -1,0 +1,84 @@
+"""Planning a run: what it covers, which days it replays, and how its work is cut up."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from ivp.model.names import is_pair
+from ivp.progress import counted, log
+from ivp.runtime.tasks import batches
+from ivp.scenarios.overlay import Overlay
+from ivp.scenarios.plan import Plan, plan_scenarios
+from ivp.tasks.histories import currency_histories, read_outlines, read_stored_slices
+from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.review import Review, review_data
+from ivp.tasks.scenarios import Batch, Order, has_pairs
+
+_SCENARIOS_PER_UNIT = 64  # A batch of the correlation stage holds `run.batch_size` times this many.
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    market: KnownMarket
+    review: Review
+    plan: Plan
+    overlay: Overlay
+
+
+def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
+    """Pass the data through the quality gate, and choose the scenarios' days."""
+    outlines = read_outlines(market)
+    review = review_data(market, outlines)
+    plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
+    overlay.check(review.underlyings, plan.grid)
+    return PlannedRun(market, review, plan, overlay)
+
+
+def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
+    """A few underlyings at a time, each read only when a worker is ready for it. The pairs come first."""
+    market = run.market
+    names = sorted(run.review.underlyings)
+    scenarios = len(run.plan.scenarios(len(run.overlay.names)).kind)
+    log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{scenarios:,}", len(names))
+    currencies = currency_histories(market, run.plan.needs(names))
+    pairs = [name for name in names if is_pair(name)]
+    equities = [name for name in names if not is_pair(name)]
+    groups = batches(pairs, market.config.run.batch_size) + batches(equities, market.config.run.batch_size)
+    for group in counted(groups, len(groups), "underlyings"):
+        owners = run.plan.needs(group)
+        yield Order(
+            names=group,
+            plan=run.plan,
+            config=market.config,
+            label=None,
+            histories={owner: currencies[owner] for owner in owners if owner in currencies},
+            slices=read_stored_slices(market, [owner.name for owner in owners if owner.kind != "currency"]),
+            overlay=run.overlay,
+        )
+
+
+def pairs_by_scenario(stream: Iterable[Batch[None]]) -> Iterator[Batch[None]]:
+    """Recut the leading batches, of a few pairs in every scenario, into batches of every pair in a few scenarios."""
+    rest = iter(stream)
+    of_pairs = []
+    for batch in rest:
+        if not has_pairs(batch):
+            rest = chain([batch], rest)
+            break
+        of_pairs.append(batch)
+    if of_pairs:
+        yield from _by_scenario(of_pairs)
+        of_pairs.clear()
+    yield from rest
+
+
+def _by_scenario(of_pairs: list[Batch[None]]) -> Iterator[Batch[None]]:
+    pairs = [one for batch in of_pairs for one in batch.surfaces]
+    bounded: Counter[str] = Counter()
+    for batch in of_pairs:
+        bounded |= Counter(batch.bounded)  # A currency is in many batches, with the same count in each.
+    size = of_pairs[0].config.run.batch_size * _SCENARIOS_PER_UNIT
+    for start in range(0, len(pairs[0].spot), size):
+        span = slice(start, start + size)
+        yield replace(of_pairs[0], surfaces=[one.take(span) for one in pairs], bounded=bounded)

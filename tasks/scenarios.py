@@ -1,0 +1,75 @@
+"""The three tasks that make scenarios, and what passes between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeVar
+
+from ivp.arbitrage.correlation import CurrencyRepair
+from ivp.config import Config
+from ivp.model.names import is_pair
+from ivp.model.sets import Surfaces
+from ivp.runtime.tasks import task
+from ivp.scenarios.generate import Generator
+from ivp.scenarios.history import History, Owner
+from ivp.scenarios.overlay import Overlay
+from ivp.scenarios.plan import Plan
+from ivp.scenarios.repairs import dearbitrage, repair_pairs
+from ivp.tasks.histories import StoredSlices
+
+Label = TypeVar("Label")
+
+
+@dataclass(frozen=True)
+class Order(Generic[Label]):
+    """All that a worker needs to make some underlyings' scenarios as of one day."""
+
+    names: Sequence[str]
+    plan: Plan
+    config: Config
+    label: Label  # Whatever a later task needs to know of this order.
+    histories: Mapping[Owner, History]
+    slices: Sequence[StoredSlices] = ()  # Of the underlyings whose histories the worker is to build.
+    overlay: Overlay = field(default_factory=Overlay)
+    with_correlations: bool = True  # If not, the pairs' vols are repaired all the same.
+
+
+@dataclass(frozen=True)
+class Batch(Generic[Label]):
+    """Some underlyings' scenarios, on their way from one stage to the next."""
+
+    plan: Plan
+    config: Config
+    label: Label
+    with_correlations: bool
+    surfaces: list[Surfaces]
+    bounded: Mapping[str, int]  # By owner, how many bumped values were held to a bound.
+    currencies: CurrencyRepair | None = None
+
+
+def has_pairs(batch: Batch) -> bool:
+    return any(is_pair(one.name) for one in batch.surfaces)
+
+
+@task(name="bump")
+def bump(order: Order[Label]) -> Batch[Label]:
+    """Move today's market as history has moved it, and by the user's shocks."""
+    built = [one.history(order.plan.grid, order.config) for one in order.slices]
+    histories = {**order.histories, **{history.owner: history for history in built}}
+    generator = Generator(histories, order.plan, order.config, order.overlay)
+    surfaces = [generator.surfaces(name) for name in order.names]
+    return Batch(order.plan, order.config, order.label, order.with_correlations, surfaces, generator.bounded)
+
+
+@task(name="de-arbitrage")
+def de_arbitrage(batch: Batch[Label]) -> Batch[Label]:
+    """Move each surface that holds an arbitrage in strike or tenor to the nearest one that holds none."""
+    return replace(batch, surfaces=[dearbitrage(one, batch.config) for one in batch.surfaces])
+
+
+@task(name="repair correlation")
+def repair_correlation(batch: Batch[Label]) -> Batch[Label]:
+    """Move the pairs' vols until they imply valid correlations between the currencies. The batch has every pair."""
+    pairs = [one for one in batch.surfaces if is_pair(one.name)]
+    repair = repair_pairs(pairs, batch.plan, batch.config, batch.with_correlations)
+    repaired = {one.name: one for one in repair.surfaces}
+    return replace(batch, surfaces=[repaired.get(one.name, one) for one in batch.surfaces], currencies=repair)
