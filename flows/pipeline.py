@@ -9,11 +9,11 @@ from ivp.tasks.ingest import ingest
 from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
 from ivp.tasks.publish import find_published, publish
 from ivp.tasks.request import RunRequest, RunResult
-from ivp.tasks.scenarios import Batch, Label, Order, bump, de_arbitrage, has_pairs, repair_correlation
+from ivp.tasks.scenarios import Batch, Order, bump, de_arbitrage, has_pairs, repair_correlation
 from ivp.tasks.verify import verify
 from ivp.tasks.writing import write_set
 
-Recut = Callable[[Iterable[Batch[Label]]], Iterable[Batch[Label]]]
+Recut = Callable[[Iterable[Batch]], Iterable[Batch]]
 
 
 def run_pipeline(request: RunRequest) -> RunResult:
@@ -31,7 +31,7 @@ def run_pipeline(request: RunRequest) -> RunResult:
         return publish(request, market, draft, calibrated)
 
 
-def bump_and_repair(orders: Iterable[Order[Label]], recut: Recut[Label] | None = None) -> Stream[Batch[Label]]:
+def bump_and_repair(orders: Iterable[Order], recut: Recut | None = None) -> Stream[Batch]:
     """The middle of the pipeline, which a backtest runs for each of its days.
 
     The last stage needs all the pairs in one batch. Where no order has them all, `recut` brings them together.

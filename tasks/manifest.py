@@ -1,5 +1,6 @@
 """The record of a run, which goes beside its files."""
 
+import datetime as dt
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -46,7 +47,7 @@ def write_manifest(run: PlannedRun, written: Written, folder: Path) -> None:
     manifest = Manifest(
         format_version=SET_FORMAT,
         run_id=market.run_id(run.overlay),
-        as_of=market.as_of.item(),
+        as_of=market.as_of.astype(dt.date),
         known_at=market.known_at,
         last_load=market.last_load,
         published_at=utc_now(),

@@ -37,7 +37,7 @@ class RunRequest:
             market.config,
             purpose,
             overlay or Overlay(),
-            as_of=market.as_of.item(),
+            as_of=market.as_of.astype(dt.date),
             known_at=market.known_at,
             last_load=market.last_load,
             output=market.cache,

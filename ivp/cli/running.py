@@ -45,7 +45,7 @@ def demo(
         result = daily([str(quotes)], known_at="close", **options)
     published, report = PublishedSet(result["path"]), Path(options["store"], "report.html")
     margin = margin_on(published, portfolio, published.config)
-    report_run(published, open_store(options["store"], config, settings)[0], report, margin, simulated=True)
+    report_run(published, open_store(Path(options["store"]), config, settings)[0], report, margin, simulated=True)
     print_run(result | {"margin": margin.summary, "portfolio": portfolio, "report": report}, as_json)
     if not as_json:
         print(f"\nMargin of the sample portfolios in {portfolio}, on this simulated market")

@@ -121,7 +121,7 @@ class Surfaces:
     def joined(spans: Sequence["Surfaces"]) -> "Surfaces":
         """One underlying's successive spans of scenarios, as one."""
         first = spans[0]
-        arrays = {name: np.concatenate([getattr(span, name) for span in spans]) for name in first._by_scenario}
+        arrays: dict = {name: np.concatenate([getattr(span, name) for span in spans]) for name in first._by_scenario}
         return replace(first, **arrays)
 
     @property

@@ -23,14 +23,14 @@ def workers(settings: RunSettings) -> Iterator[None]:
     if current_pool() is not IN_THIS_THREAD:
         yield
         return
-    start = _cluster if settings.dask_address and flow_run_id() else _threads
-    with threadpool_limits(1), start(settings) as pool, using(pool):
+    address = settings.dask_address if flow_run_id() else None
+    started = _cluster(address, settings.workers) if address else _threads(settings.workers or _cores())
+    with threadpool_limits(1), started as pool, using(pool):
         yield
 
 
 @contextmanager
-def _threads(settings: RunSettings) -> Iterator[Pool]:
-    count = settings.workers or _cores()
+def _threads(count: int) -> Iterator[Pool]:
     threads = ThreadPoolExecutor(count, "ivp")
 
     def submit(job: Job) -> Pending:
@@ -44,19 +44,19 @@ def _threads(settings: RunSettings) -> Iterator[Pool]:
 
 
 @contextmanager
-def _cluster(settings: RunSettings) -> Iterator[Pool]:
+def _cluster(address: str, count: int | None) -> Iterator[Pool]:
     import prefect
     from prefect.cache_policies import NO_CACHE
 
     # The tasks that a job goes through on its worker are runs inside this one.
     batch = prefect.Task(perform, name="batch", cache_policy=NO_CACHE, persist_result=False)
-    with dask_runner(settings.dask_address) as runner:
+    with dask_runner(address) as runner:
 
         def submit(job: Job) -> Pending:
             future = runner.submit(batch, {"job": Parcel(partial(run_remotely, job, software()))})
             return Pending(future.wrapped_future.done, lambda: future.result().take())
 
-        yield Pool(submit, _width(settings.workers or sum(runner.client.nthreads().values())))
+        yield Pool(submit, _width(count or sum(runner.client.nthreads().values())))
 
 
 def _cores() -> int:

@@ -42,7 +42,7 @@ def full(published, store, tmp_path_factory):
 def copy_of(published, folder, **manifest):
     shutil.copytree(published.folder, folder / "set", copy_function=shutil.copyfile)
     (folder / "set").chmod(0o755)
-    (folder / "set" / "manifest.json").write_text(json.dumps(published.manifest | manifest))
+    (folder / "set" / "manifest.json").write_text(json.dumps(published.manifest.as_json() | manifest))
     return PublishedSet(folder / "set")
 
 
