@@ -20,9 +20,9 @@ def run_pipeline(request: RunRequest) -> RunResult:
     if request.files:
         ingest(request.store, request.files, request.config, request.stated_time)
     market = request.open_market()
-    if published_before := find_published(request, market):
-        return published_before
     with workers(request.config.run), market.cache.scratch() as scratch:
+        if published_before := find_published(request, market):
+            return published_before
         calibrated = calibrate_new(market)
         run = plan_run(market, request.overlay)
         scenarios = bump_and_repair(read_orders(run), recut=pairs_by_scenario)

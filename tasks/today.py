@@ -1,7 +1,6 @@
 """Today's surfaces. The cache keeps only the smiles, so the quotes of the days in question are calibrated again."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ivp.market.curves import DayCurves
 from ivp.market.rules import CalibrationRules
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid, TodaysSurface
-from ivp.runtime.stages import batches, fan_out
+from ivp.runtime.tasks import batches, task
 from ivp.tasks.calibrate import _Piece, _read_quotes, calibrate_days
 from ivp.tasks.known_market import KnownMarket
 from ivp.today.quotes import DayQuotes, quotes_by_day
@@ -26,7 +25,7 @@ def todays_surfaces(market: KnownMarket, grid: Grid, days: Mapping[str, np.datet
     pairs = [piece for piece in pieces if is_pair(piece.name)]
     others = [piece for piece in pieces if not is_pair(piece.name)]
     groups = [list(group) for group in (pairs, *batches(others, 4 * market.config.run.batch_size)) if group]
-    results = fan_out(partial(_mark_batch, _read_quotes(market, group), grid, market.config) for group in groups)
+    results = _mark_batch.map((_read_quotes(market, group) for group in groups), grid, market.config)
     return {name: surface for result in results for name, surface in result.items()}
 
 
@@ -36,6 +35,7 @@ def read_day_quotes(market: KnownMarket, name: str, days: Days) -> dict[np.datet
     return quotes_by_day(calibrate_days(market, name, days)) if len(days) else {}
 
 
+@task(name="mark today")
 def _mark_batch(
     batch: list[tuple[str, dict[str, pd.DataFrame], DayCurves]], grid: Grid, config: Config
 ) -> dict[str, TodaysSurface]:

@@ -144,10 +144,10 @@ def test_replay_does_not_trust_cached_calibrations(store):
 
 
 def test_after_a_corrected_method_replay_names_the_release_that_reproduces_the_run(store):
-    from ivp.tasks import generate
+    from ivp.tasks import scenarios
 
-    def corrected_repair(grid, one, config, repair=generate.dearbitrage):
-        one = repair(grid, one, config)
+    def corrected_repair(one, config, repair=scenarios.dearbitrage):
+        one = repair(one, config)
         one.vol[3, 4, 0] += 1e-9
         return one
 
@@ -155,7 +155,7 @@ def test_after_a_corrected_method_replay_names_the_release_that_reproduces_the_r
     libraries = manifest["libraries"] | {"numpy": "99"}
     with (
         mock.patch.multiple("ivp.tasks.replay", METHOD_VERSION=99, release=lambda: "9", environment=lambda: libraries),
-        mock.patch.object(generate, "dearbitrage", corrected_repair),
+        mock.patch.object(scenarios, "dearbitrage", corrected_repair),
     ):
         found = replay(store)
     assert "SIM01 vol: 1 of 8,470 differ, most by 1e-09 in scenario 3 2M 5P" in found["differences"]

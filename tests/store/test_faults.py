@@ -75,7 +75,7 @@ def undisturbed(published_store, corrections, tmp_path_factory):
         pytest.param(APPEND, "blocks", False, id="blocks written"),
         pytest.param(APPEND, "fx_vols", False, id="rows written"),
         pytest.param("ivp.tasks.ingest.append_reading", "", False, id="one file of two written"),
-        pytest.param("ivp.flows.daily.ingest", "", True, id="load committed"),
+        pytest.param("ivp.flows.pipeline.ingest", "", True, id="load committed"),
         pytest.param(APPEND, "calibrations", True, id="calibration half saved"),
         pytest.param("ivp.store.set_writer.SetWriter.add", "", True, id="set half written"),
         pytest.param("ivp.flows.pipeline.verify", "", True, id="set verified"),
