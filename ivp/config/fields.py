@@ -1,5 +1,6 @@
 """The kinds of value that settings take."""
 
+import datetime as dt
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -13,6 +14,7 @@ def _listed(value: Any) -> Any:
 
 
 Listed = BeforeValidator(_listed)
+Dates = Annotated[tuple[dt.date, ...], BeforeValidator(lambda one: [one] if isinstance(one, dt.date) else one), Listed]
 Name = Annotated[str, BeforeValidator(str), AfterValidator(underlying_name)]
 Tenor = Annotated[str, AfterValidator(tenor_name)]
 Share = Annotated[float, Field(ge=0, le=1)]

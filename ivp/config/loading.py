@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
-from ivp.config.fields import Name, Section
+from ivp.config.fields import Dates, Name, Section
 from ivp.config.inputs import InputSettings
 from ivp.config.intraday import IntradaySettings
 from ivp.config.margin import LiquiditySettings, MarginSettings
@@ -25,6 +25,7 @@ class Config(Section):
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     fx: FxSettings = Field(default_factory=FxSettings)
     underlyings: dict[Name, UnderlyingSettings] = Field(default_factory=dict)
+    holidays: dict[Name, Dates] = Field(default_factory=dict)
     quality: QualitySettings = Field(default_factory=QualitySettings)
     calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
     grid: GridSettings = Field(default_factory=GridSettings)

@@ -1,70 +1,44 @@
 """Holidays, and the dates of an FX option."""
 
+import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
-import holidays
 import numpy as np
 
 from ivp.arrays import Days, Flags
 from ivp.errors import InputError
-from ivp.model.names import CURRENCIES, CurrencyPair, tenor_parts
+from ivp.market.closures import closures, with_main_exchange
+from ivp.model.names import CurrencyPair, tenor_parts
 
-# Where a currency settles, when that is not simply the country in the first two letters of its code.
-_CENTRES = {
-    "USD": "XFED",
-    "EUR": "XECB",
-    "GBP": "GB-ENG",
-    "CHF": "CH-ZH",
-    "AUD": "AU-NSW AU-NSW/bank",
-    "CAD": "CA-ON CA/government XTSE",
-    "NZD": "NZ-AUK NZ-WGN",
-    "SEK": "SE SE/de_facto",
-    "XAU": "GB-ENG",
-    "XAG": "GB-ENG",
-    "XPD": "GB-ENG",
-    "XPT": "GB-ENG",
-}
-# Days on which banks close that are not public holidays.
-_BANKS_CLOSE = {
-    "JPY": ("01-02", "01-03", "12-31"),
-    "CHF": ("01-02",),
-    "NOK": ("12-24",),
-    "DKK": ("06-05", "12-24", "12-31"),
-}
+# The operator's own closures, by calendar: the setting `holidays`.
+OwnHolidays = Mapping[str, Sequence[dt.date]]
+
 # Against these a US holiday lengthens the spot lag.
 _WAIT_FOR_NEW_YORK = frozenset({"ARS", "CLP", "MXN"})
 
 
-@cache
-def _holidays(calendar: str, year: int) -> Days:
-    """`calendar` is a currency, an exchange such as XNYS, a country such as CN, or a region such as GB-ENG."""
-    days = [f"{year}-{day}" for day in _BANKS_CLOSE.get(calendar, ())]
-    for centre in _CENTRES.get(calendar, calendar[:2]).split() if calendar in CURRENCIES else [calendar]:
-        place, _, category = centre.partition("/")
-        code, _, region = place.partition("-")
-        source = holidays.country_holidays if len(code) == 2 else holidays.financial_holidays
-        try:
-            days += map(str, source(code, subdiv=region or None, years=year, categories=category or None))
-        except (NotImplementedError, ValueError):
-            if calendar not in CURRENCIES:
-                raise InputError(
-                    f"unknown calendar '{calendar}': use a currency, a country or an exchange code"
-                ) from None
-    return np.array(days, "M8[D]")
-
-
-def business_days(calendars: tuple[str, ...], first: np.datetime64, last: np.datetime64) -> np.busdaycalendar:
+def business_days(
+    calendars: Sequence[str], first: np.datetime64, last: np.datetime64, own: OwnHolidays | None = None
+) -> np.busdaycalendar:
     """The weekdays on which all the calendars are open, valid from `first` to `last`."""
-    years = range(first.astype(object).year, last.astype(object).year + 1)
-    closed = [_holidays(calendar, year) for calendar in calendars for year in years]
-    return np.busdaycalendar(holidays=np.concatenate([np.array([], "M8[D]"), *closed]))
+    own = own or {}
+    closed: list[dt.date] = []
+    for calendar in calendars:
+        closed += own.get(calendar, ())
+        try:
+            for year in range(first.astype(object).year, last.astype(object).year + 1):
+                closed += closures(calendar, year)
+        except InputError:
+            if calendar not in own:  # Otherwise the operator's list is the whole calendar.
+                raise
+    return np.busdaycalendar(holidays=np.array(closed, "M8[D]"))
 
 
-def is_holiday(calendars: tuple[str, ...], day: np.datetime64) -> bool:
-    """For dollars the stock exchange's holidays count too: it closes on Good Friday, when the banks are open."""
-    closing = (*calendars, "XNYS") if "USD" in calendars else calendars
-    return not np.is_busday(day, busdaycal=business_days(closing, day, day))
+def is_holiday(calendars: Sequence[str], day: np.datetime64, own: OwnHolidays | None = None) -> bool:
+    """Whether a market may be shut: by one of the calendars, or by the main exchange of a currency among them."""
+    closing = [one for calendar in calendars for one in with_main_exchange(calendar)]
+    return not np.is_busday(day, busdaycal=business_days(closing, day, day, own))
 
 
 def weekdays(first: np.datetime64, last: np.datetime64) -> Days:
@@ -79,14 +53,14 @@ class FxDates:
     delivery: Days
 
 
-def fx_dates(pair: str, trade: Days, tenor: str, spot_lag: int) -> FxDates:
+def fx_dates(pair: str, trade: Days, tenor: str, spot_lag: int, own: OwnHolidays | None = None) -> FxDates:
     """Days and weeks count from the trade date to the expiry; months from the spot date to the delivery."""
     count, unit = tenor_parts(tenor)
     span = trade.min() - 10, trade.max() + count * {"D": 1, "W": 7, "M": 31, "Y": 366}[unit] + 40
     # A US holiday stops settlement, but does not lengthen the lag before it.
     sides = set(CurrencyPair.of(pair).currencies)
-    counting = business_days(tuple(sides if sides & _WAIT_FOR_NEW_YORK else sides - {"USD"}), *span)
-    settling = business_days((*sides, "USD"), *span)
+    counting = business_days(tuple(sides if sides & _WAIT_FOR_NEW_YORK else sides - {"USD"}), *span, own)
+    settling = business_days((*sides, "USD"), *span, own)
 
     def settled(days: Days) -> Days:
         lagged = np.busday_offset(days, spot_lag, roll="backward" if spot_lag else "forward", busdaycal=counting)

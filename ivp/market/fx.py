@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ivp.arrays import Flags, Floats, Ints
-from ivp.config import FxSettings
 from ivp.market.calendars import fx_dates
 from ivp.market.conventions import quoted_as, quoting, spot_lag
 from ivp.market.curves import LADDER, DayCurves
@@ -41,7 +40,7 @@ def fx_slices(
     ledger.set_aside(bid > ask, "crossed")
 
     named = quoted_as(rules.underlying, rules.fx)
-    expiries, owner = _expiries(named, rows, ledger, curves, rules.fx)
+    expiries, owner = _expiries(named, rows, ledger, curves, rules)
     _check_tenors(expiries, owner, np.where(rows["quote"] == "ATM", vol, np.nan), ledger, rules.outlier_ratio)
     board = _board(rows["quote"], owner, len(expiries), ledger)
     smiles, source, half_spread = _smiles(
@@ -71,16 +70,17 @@ def fx_slices(
 
 
 def _expiries(
-    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, fx: FxSettings
+    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules
 ) -> tuple[pd.DataFrame, Ints]:
     """A row per day and tenor, with its dates and conventions, and the one that each quote belongs to."""
+    fx = rules.fx
     day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
     parts: list[pd.DataFrame] = []
     owner = np.zeros(len(rows), np.int64)
     for tenor, members in rows.groupby("tenor", observed=True).indices.items():
         days, place = np.unique(day[members], return_inverse=True)
         owner[members] = place + sum(map(len, parts))
-        dates = fx_dates(pair, curves.days[days], str(tenor), spot_lag(pair, fx))
+        dates = fx_dates(pair, curves.days[days], str(tenor), spot_lag(pair, fx), rules.holidays)
         columns = {
             "day": days,
             "tenor": tenor,

@@ -1,10 +1,11 @@
 """The settings that calibration is given. The cache's key hashes all of them, so none can change a fit unseen."""
 
+import datetime as dt
 from typing import Self
 
 from ivp.config import Config, FxSettings
 from ivp.config.fields import Section
-from ivp.model.names import CurrencyPair, pillar_score
+from ivp.model.names import CurrencyPair, is_pair, pillar_score
 
 
 class CalibrationRules(Section):
@@ -17,11 +18,13 @@ class CalibrationRules(Section):
     stale_days: int
     outlier_ratio: float
     fx: FxSettings  # Of the pairs' own settings, only this underlying's and its inverse's.
+    holidays: dict[str, tuple[dt.date, ...]]  # The operator's own, of the currencies that settle a pair.
 
     @classmethod
     def of(cls, underlying: str, config: Config) -> Self:
         either_way = (underlying, CurrencyPair.of(underlying).inverse.name)
         own_pairs = {name: settings for name, settings in config.fx.pairs.items() if name in either_way}
+        settling = (*CurrencyPair.of(underlying).currencies, "USD") if is_pair(underlying) else ()
         return cls(
             underlying=underlying,
             prior_weight=config.calibration.prior_weight,
@@ -30,6 +33,7 @@ class CalibrationRules(Section):
             stale_days=config.quality.stale_days,
             outlier_ratio=config.quality.outlier_ratio,
             fx=config.fx.model_copy(update={"pairs": own_pairs}),
+            holidays={name: days for name, days in config.holidays.items() if name in settling},
         )
 
 

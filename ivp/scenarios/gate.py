@@ -58,10 +58,10 @@ def _is_linked(pair: CurrencyPair, curves: Curves) -> bool:
 def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> bool:
     """Whether a calendar that applies to the underlying has a holiday on `day`."""
     if own := config.underlying(name).calendar:
-        return is_holiday((own,), day)
+        return is_holiday((own,), day, config.holidays)
     if is_pair(name):
-        return is_holiday(CurrencyPair.of(name).currencies, day)
-    return is_holiday((currency,) if currency else (), day)
+        return is_holiday(CurrencyPair.of(name).currencies, day, config.holidays)
+    return is_holiday((currency,) if currency else (), day, config.holidays)
 
 
 def gate_faults(

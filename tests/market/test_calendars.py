@@ -4,14 +4,31 @@ import QuantLib as ql
 
 from ivp.config import load_config
 from ivp.errors import InputError
+from ivp.market import closures
 from ivp.market.calendars import business_days, fx_dates, is_holiday, weekdays
 from ivp.market.conventions import spot_lag
+from ivp.market.rules import CalibrationRules
+from ivp.model.names import CURRENCIES
 
 CALENDARS = {
-    "USD": ql.UnitedStates(ql.UnitedStates.FederalReserve), "EUR": ql.TARGET(), "GBP": ql.UnitedKingdom(),
-    "JPY": ql.Japan(), "CHF": ql.Switzerland(), "AUD": ql.Australia(), "CAD": ql.Canada(), "SEK": ql.Sweden(),
+    "USD": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "EUR": ql.TARGET(),
+    "GBP": ql.UnitedKingdom(),
+    "JPY": ql.Japan(),
+    "CHF": ql.Switzerland(),
+    "AUD": ql.Australia(),
+    "CAD": ql.Canada(),
+    "SEK": ql.Sweden(),
     "NOK": ql.Norway(),
-}  # fmt: skip
+    "DKK": ql.Denmark(),
+    "BRL": ql.Brazil(),
+    "KRW": ql.SouthKorea(ql.SouthKorea.Settlement),
+    "MXN": ql.Mexico(),
+    "CNY": ql.China(),
+    "XEUR": ql.Germany(ql.Germany.Eurex),
+    "XCBO": ql.UnitedStates(ql.UnitedStates.NYSE),
+    "XOSE": ql.Japan(),
+}
 DAYS = weekdays(np.datetime64("2019-01-01"), np.datetime64("2021-12-31"))
 
 
@@ -53,8 +70,40 @@ def test_known_dates(pair, trade, tenor, spot, expiry):
     assert (str(found.spot[0]), str(found.expiry[0])) == (spot, expiry)
 
 
-def test_good_friday_closes_dollar_markets():
-    assert [is_holiday(("USD",), np.datetime64(day)) for day in ("2024-03-28", "2024-03-29")] == [False, True]
+@pytest.mark.parametrize(
+    ("calendar", "closed", "open_day"),
+    [
+        ("USD", "2024-03-29", "2024-03-28"),  # The banks are open on Good Friday, and the exchanges are not.
+        ("HKD", "2024-03-29", "2024-03-28"),
+        ("HK", "2024-03-29", "2024-03-28"),
+        ("BRL", "2024-02-13", "2024-02-14"),  # Trading resumes on Ash Wednesday.
+        ("KRW", "2024-05-01", "2024-05-02"),
+        ("KRW", "2024-12-31", "2024-12-30"),
+        ("INR", "2024-05-01", "2024-05-02"),  # A holiday of Mumbai, and not of India.
+        ("EUR", "2024-12-24", "2024-10-03"),
+        ("XETR", "2012-04-06", "2012-04-05"),  # Before the package's record of it starts.
+        ("US", "2024-07-04", "2024-02-14"),
+    ],
+)
+def test_markets_close_on_more_than_public_holidays(calendar, closed, open_day):
+    assert is_holiday((calendar,), np.datetime64(closed))
+    assert not is_holiday((calendar,), np.datetime64(open_day))
+
+
+def test_every_currency_and_exchange_that_is_named_has_a_calendar():
+    for calendar in {*CURRENCIES, *closures._KEEPS, *closures._CURRENCY_OF_EXCHANGE}:
+        assert closures.closures(calendar, 2021), calendar
+
+
+def test_the_operators_holidays_come_on_top():
+    config = load_config(overrides=["holidays.eur=2024-03-06", "holidays.DESK=2024-03-07,2024-03-08"])
+    week = weekdays(np.datetime64("2024-03-05"), np.datetime64("2024-03-08"))
+    assert [is_holiday(("EUR",), day, config.holidays) for day in week] == [False, True, False, False]
+    assert [is_holiday(("DESK",), day, config.holidays) for day in week] == [False, False, True, True]
+    assert is_holiday(("EUR",), np.datetime64("2024-05-01"), config.holidays)
+    own = CalibrationRules.of("EURUSD", config).holidays
+    assert str(fx_dates("EURUSD", week[:1], "1M", 2, own).spot[0]) == "2024-03-08"
+    assert CalibrationRules.of("USDJPY", config) == CalibrationRules.of("USDJPY", load_config())
 
 
 @pytest.mark.parametrize("calendar", ["NOWHERE", "GB-XX", "US/none"])
