@@ -3,6 +3,7 @@
 import datetime as dt
 import multiprocessing
 import resource
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from ivp.config import Config, GridSettings
 from ivp.margin.engine import compute_margin
 from ivp.margin.positions import strike_positions
 from ivp.model.names import is_pair, tenor_years
-from ivp.model.sets import Grid, Scenarios, Surfaces
+from ivp.model.sets import Grid, ScenarioMarket, Scenarios, Surfaces
 
 AS_OF = dt.date(2024, 6, 28)
 _SETTINGS = GridSettings()
@@ -44,6 +45,10 @@ def simulated_surfaces(name: str, spot: float, count: int, currency: str = "USD"
     )  # fmt: skip
 
 
+def simulated_market(scenarios: Scenarios, surfaces: Mapping[str, Surfaces], horizon: int = 5) -> ScenarioMarket:
+    return ScenarioMarket(AS_OF, horizon, GRID, scenarios, surfaces, lambda: None)
+
+
 def _book(count: int, portfolios: int, style: str) -> pd.DataFrame:
     """Options on any day out to three years, so that no two are the same contract."""
     random = np.random.default_rng(0)
@@ -62,7 +67,8 @@ def _margin(count: int, portfolios: int, style: str, counts: dict[str, int]) -> 
     surfaces = {name: simulated_surfaces(name, spot, scenarios.kind.size) for name, spot in SPOTS.items()}
 
     def work(rows: pd.DataFrame) -> None:
-        compute_margin(strike_positions(rows, "book", AS_OF, GRID, surfaces), GRID, scenarios, surfaces, Config())
+        market = simulated_market(scenarios, surfaces)
+        compute_margin(strike_positions(rows, "book", market), market, Config())
 
     work(book[:2])  # Loads or compiles the kernels.
     return best_of(1, lambda: work(book))[0], _peak_memory()

@@ -11,8 +11,8 @@ from ivp.errors import Finding, InputError, IvpError, StoreError
 if TYPE_CHECKING:
     from ivp.api import ScenarioSet, open_set
     from ivp.arbitrage.correlation import nearest_correlation
-    from ivp.margin.engine import MarginResult
     from ivp.margin.measures import responsible_var
+    from ivp.margin.result import MarginResult
     from ivp.pricing.bachelier import bachelier_price, bachelier_vol
     from ivp.pricing.black import black_price, garman_kohlhagen_price, implied_vol
 
@@ -26,7 +26,7 @@ __all__ = [
 _HOMES = {
     "api": ("ScenarioSet", "open_set"),
     "arbitrage.correlation": ("nearest_correlation",),
-    "margin.engine": ("MarginResult",),
+    "margin.result": ("MarginResult",),
     "margin.measures": ("responsible_var",),
     "pricing.bachelier": ("bachelier_price", "bachelier_vol"),
     "pricing.black": ("black_price", "garman_kohlhagen_price", "implied_vol"),

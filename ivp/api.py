@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols
 from ivp.arrays import Floats
 from ivp.commands.margin import margin_on
 from ivp.config import load_config
 from ivp.errors import InputError
-from ivp.margin.engine import MarginResult
-from ivp.margin.positions import TYPES, grid_years
-from ivp.margin.valuation import unit_prices
+from ivp.margin.contracts import TYPES, Contracts, forwards_at, unit_prices, vols_at
+from ivp.margin.result import MarginResult
+from ivp.margin.strikes import grid_years
 from ivp.model.names import tenor_name, underlying_name
 from ivp.model.sets import Surfaces
 from ivp.store import find_set
@@ -62,16 +61,15 @@ class ScenarioSet:
         """Forward prices."""
         market, axis = self._select(underlying, scenario)
         years = self._years(expiry)
-        forwards = interpolate_curve(self._published.grid.years, market.spot, market.forward, years.ravel())
+        forwards = forwards_at(market, years.ravel())
         return forwards.reshape(axis + years.shape)[()]
 
     def vols(self, underlying: str, strike: ArrayLike, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Black vols, as decimals."""
         market, axis = self._select(underlying, scenario)
         strikes, years = self._points(strike, expiry)
-        tenors = self._published.grid.years
-        moneyness = strikes.ravel() / interpolate_curve(tenors, market.spot, market.forward, years.ravel())
-        return interpolate_vols(tenors, market.k, market.vol, years.ravel(), moneyness).reshape(axis + years.shape)[()]
+        moneyness = strikes.ravel() / forwards_at(market, years.ravel())
+        return vols_at(market, years.ravel(), moneyness).reshape(axis + years.shape)[()]
 
     def prices(
         self,
@@ -91,7 +89,7 @@ class ScenarioSet:
         strikes, years = self._points(strike, expiry)
         kind = np.full(years.size, TYPES.index(type))
         american = np.full(years.size, style == "american")
-        prices = unit_prices(self._published.grid, market, kind, american, years.ravel(), strikes.ravel())
+        prices = unit_prices(market, Contracts(kind, american, years.ravel(), strikes.ravel()))
         return prices.reshape(axis + years.shape)[()]
 
     def margin(self, portfolio: str | Path | pd.DataFrame, **settings: Any) -> MarginResult:

@@ -18,6 +18,11 @@ def group_starts(*keys: np.ndarray) -> Ints:
     return np.flatnonzero(changes)
 
 
+def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The sum of `values` in each of the groups numbered from 0, of which there are at least `count`."""
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
+
+
 def group_numbers(starts: Ints, size: int) -> Ints:
     """The run that each of `size` elements belongs to, given where the runs begin."""
     return np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, size]))

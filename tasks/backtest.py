@@ -13,9 +13,9 @@ from ivp.errors import InputError
 from ivp.margin.engine import compute_margin
 from ivp.margin.measures import responsible_var
 from ivp.margin.positions import strike_positions
-from ivp.margin.valuation import portfolio_values
+from ivp.margin.valuation import conversion_rates, unit_values
 from ivp.model.names import is_pair
-from ivp.model.sets import Surfaces
+from ivp.model.sets import ScenarioMarket, Surfaces
 from ivp.runtime.tasks import task
 from ivp.scenarios.gate import cover
 from ivp.scenarios.generate import Generator
@@ -115,13 +115,15 @@ def backtest_days(
             later[name] = replace(one, spot=one.spot * ratio, forward=one.forward * ratio, strike=one.strike * ratio)
         for config in configs:
             surfaces, grid = markets(day.names, histories, day.plan, config), day.plan.grid
-            positions = strike_positions(portfolios.frame, portfolios.file, as_of.item(), grid, surfaces)
-            result = compute_margin(positions, grid, day.plan.scenarios(), surfaces, config, details=False)
+            market = ScenarioMarket(as_of.item(), day.plan.horizon, grid, day.plan.scenarios(), surfaces, lambda: None)
+            positions = strike_positions(portfolios.frame, portfolios.file, market)
+            result = compute_margin(positions, market, config, details=False)
             summary = result.summary
-            currencies, value = tuple(summary["currency"]), summary["value"]
+            then = replace(market, surfaces=later)
+            units = positions.quantity * conversion_rates(positions, then, tuple(summary["currency"]))
             pnl, aged = (
-                portfolio_values(positions, day.later.grid, later, currencies, years)[:, 0] - value
-                for years in (0.0, (later_day - as_of).astype(float) / 365)
+                positions.by_portfolio(units * unit_values(positions, then, days)) - summary["value"]
+                for days in (0, int((later_day - as_of).astype(int)))
             )
             repairs = [RepairStatistics.of(one) for one in surfaces.values()]
             repaired = max(sum(one.repaired for one in repairs), 1)

@@ -7,10 +7,11 @@ import pandas as pd
 
 from ivp.config import Config, InputSettings
 from ivp.errors import InputError
-from ivp.margin.engine import MarginResult, compute_margin
+from ivp.margin.engine import compute_margin
 from ivp.margin.positions import strike_positions
+from ivp.margin.result import MarginResult
 from ivp.readers import read_portfolio
-from ivp.store.sets import LoadedOnUse, PublishedSet
+from ivp.store.sets import PublishedSet
 
 _TABLE = "the portfolio table (its header is row 1)"
 
@@ -24,9 +25,8 @@ def margin_on(published: PublishedSet, portfolio: Path | pd.DataFrame, config: C
         source = str(portfolio)
         frame = read_portfolio(portfolio, config.input)
     published.require_intact()
-    surfaces = LoadedOnUse(published)
-    positions = strike_positions(frame, source, published.as_of, published.grid, surfaces)
-    return compute_margin(positions, published.grid, published.scenarios, surfaces, config)
+    market = published.market()
+    return compute_margin(strike_positions(frame, source, market), market, config)
 
 
 def _read_table(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.errors import InputError, IvpError
-from ivp.margin.engine import MarginResult
+from ivp.margin.result import MarginResult
 from ivp.report.backtest import Backtest, backtest_page
 from ivp.report.facts import DRAWN, FitFacts, RunFacts, SetFacts, scenario_moves
 from ivp.report.page import Page, render

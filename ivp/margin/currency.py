@@ -6,33 +6,40 @@ import numpy as np
 
 from ivp.arrays import Floats
 from ivp.config import Config
+from ivp.errors import InputError
 from ivp.margin.positions import Positions
-from ivp.model.names import is_pair
+from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import Surfaces
 
 
 def routes(names: Iterable[str], target: str) -> dict[str, tuple[str, ...]]:
     """The fewest pairs among `names` that lead to `target`, from every currency that can reach it."""
-    pairs = sorted(filter(is_pair, names))
+    pairs = [CurrencyPair.of(name) for name in sorted(filter(is_pair, names))]
     found: dict[str, tuple[str, ...]] = {target: ()}
     queue = [target]
     for reached in queue:
         for pair in pairs:
-            for near, far in ((pair[:3], pair[3:]), (pair[3:], pair[:3])):
+            for near, far in (pair.currencies, pair.inverse.currencies):
                 if near == reached and far not in found:
-                    found[far] = (pair, *found[near])
+                    found[far] = (pair.name, *found[near])
                     queue.append(far)
     return found
 
 
 def exchange_rates(surfaces: Mapping[str, Surfaces], source: str, target: str) -> Floats | None:
     """Units of `target` per unit of `source`, which broadcast over scenarios. None when no pairs link the two."""
-    route, rate = routes(surfaces, target).get(source), np.ones(1)
+    route = routes(surfaces, target).get(source)
     if route is None:
         return None
-    for pair in route:
-        spot = surfaces[pair].spot
-        rate, source = (rate * spot, pair[3:]) if pair[:3] == source else (rate / spot, pair[:3])
+    rate = np.ones(1)
+    for name in route:
+        pair = CurrencyPair.of(name)
+        if pair.first == source:
+            rate = rate * surfaces[name].spot
+            source = pair.second
+        else:
+            rate = rate / surfaces[name].spot
+            source = pair.first
     return rate
 
 
@@ -41,15 +48,19 @@ def portfolio_currencies(positions: Positions, surfaces: Mapping[str, Surfaces],
     target = config.margin.currency or config.fx.base_currency
     stranded = ~np.isin(positions.currency, list(routes(surfaces, target)))
     first = np.unique(positions.portfolio, return_index=True)[1]
-    own, falls_back = positions.currency[first], np.bincount(positions.portfolio, stranded) > 0
+    own = positions.currency[first]
     mixed = np.bincount(positions.portfolio, positions.currency != own[positions.portfolio]) > 0
     wrong = stranded if config.margin.currency else stranded & mixed[positions.portfolio]
     if wrong.any():
-        index = wrong.argmax()
-        name, currency = positions.underlyings[positions.underlying[index]], positions.currency[index]
-        if currency:
-            cause = f"{name} is priced in {currency}, and no pairs in the set convert that to {target}."
-            raise positions.error(index, f"{cause} Add one to the run, or set margin.currency.")
-        cause = f"no input states the currency of {name}, so it cannot be converted to {target}."
-        raise positions.error(index, f"{cause} Set underlyings.{name}.currency and run again.")
+        raise _no_conversion(positions, int(wrong.argmax()), target)
+    falls_back = np.bincount(positions.portfolio, stranded) > 0
     return tuple(np.where(falls_back, own, target).tolist())
+
+
+def _no_conversion(positions: Positions, index: int, target: str) -> InputError:
+    name = positions.name(index)
+    if currency := positions.currency[index]:
+        cause = f"{name} is priced in {currency}, and no pairs in the set convert that to {target}."
+        return positions.error(index, f"{cause} Add one to the run, or set margin.currency.")
+    cause = f"no input states the currency of {name}, so it cannot be converted to {target}."
+    return positions.error(index, f"{cause} Set underlyings.{name}.currency and run again.")

@@ -7,10 +7,14 @@ from numpy.typing import ArrayLike
 
 from ivp.arrays import Floats
 
+# Allowed for when a share of the scenarios is counted: 1 − 0.9 is a hair under 0.1.
+ROUNDING = 1e-9
+_BLOCK = 2_000_000
+
 
 def in_blocks(pnl: Floats) -> list[Floats]:
     """Views of a few rows at a time, so that the copies made in sorting a large book stay small."""
-    return np.array_split(pnl, pnl.size // 2_000_000 + 1)
+    return np.array_split(pnl, pnl.size // _BLOCK + 1)
 
 
 def tail_measures(pnl: Floats, confidence: float) -> tuple[Floats, Floats]:
@@ -20,11 +24,11 @@ def tail_measures(pnl: Floats, confidence: float) -> tuple[Floats, Floats]:
     the worst 1 − `confidence` of them, with the scenario at VaR making up any fraction.
     """
     tail = pnl.shape[-1] * (1.0 - confidence)
-    beyond = min(math.floor(tail + 1e-9), pnl.shape[-1] - 1)  # 1 − 0.9 is a hair under 0.1.
+    beyond = min(math.floor(tail + ROUNDING), pnl.shape[-1] - 1)
     worst = -np.sort(np.partition(pnl, beyond, axis=-1)[..., : beyond + 1], axis=-1)
     var = worst[..., beyond]
     shortfall = var + (worst - var[..., None]).sum(axis=-1) / tail
-    return np.maximum(var, 0.0) + 0.0, np.maximum(shortfall, 0.0) + 0.0
+    return np.maximum(var, 0.0) + 0.0, np.maximum(shortfall, 0.0) + 0.0  # Adding 0 turns −0 into 0.
 
 
 def responsible_var(var: ArrayLike, decay: float = 0.999, step: int = 1) -> Floats:
@@ -34,7 +38,9 @@ def responsible_var(var: ArrayLike, decay: float = 0.999, step: int = 1) -> Floa
     a day. A missing V leaves R missing on that date, and the next date carries on from the last.
     """
     given = np.asarray(var, dtype=float)
-    out, last, kept = np.empty_like(given), np.zeros(given.shape[:-1]), decay**step
+    out = np.empty_like(given)
+    last = np.zeros(given.shape[:-1])
+    kept = decay**step
     for t in range(given.shape[-1]):
         out[..., t] = given[..., t] + kept * np.maximum(last - given[..., t], 0.0)
         last = np.where(np.isnan(out[..., t]), last, out[..., t])

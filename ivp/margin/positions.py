@@ -1,26 +1,33 @@
-"""A portfolio file's rows as contracts on the published underlyings, with strikes and times to expiry fixed."""
+"""A portfolio file's rows as contracts on a market's underlyings, with strikes and times to expiry fixed."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols
-from ivp.arrays import Flags, Floats, Ints
+from ivp.arrays import Days, Flags, Floats, Ints, group_sums
 from ivp.errors import InputError
-from ivp.model.names import is_pair, pillar_score, tenor_years
-from ivp.model.sets import Grid, Surfaces
+from ivp.margin.contracts import CALL, CASH, DAYS_A_YEAR, FORWARD, PUT, STOCK, TYPES, Contracts, forwards_at
+from ivp.margin.strikes import absurd_strikes, grid_years, pillar_strikes
+from ivp.margin.underlyings import quoted_name, some_of
+from ivp.model.names import CurrencyPair, pillar_score
+from ivp.model.sets import ScenarioMarket, Surfaces
 
-TYPES = ("call", "put", "forward", "stock", "cash")
-CALL, PUT, FORWARD, STOCK, CASH = range(5)
+# What each of a file's types is on the inverse pair.
+_INVERSE_TYPE = np.array([PUT, CALL, FORWARD, CASH])
+_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Positions:
-    """(N,) positions. One on the inverse of a published pair is restated as the same contract on that pair."""
+    """(N,) positions, one for each row of a portfolio table.
+
+    One on the inverse of a pair is restated as the same contract on that pair. One that expires on the as-of day has
+    no time left and no quantity.
+    """
 
     file: str
     portfolios: tuple[str, ...]  # in order of first appearance
@@ -29,90 +36,176 @@ class Positions:
     portfolio: Ints  # indices into `portfolios`
     underlying: Ints  # indices into `underlyings`
     currency: NDArray[np.str_]  # of the position as it was written
-    type: Ints  # indices into TYPES
-    american: Flags
-    years: Floats  # 0 for stock and cash
-    strike: Floats  # 0 for stock and cash
+    contracts: Contracts
+    expiry: Days  # NaT for stock and cash
     quantity: Floats
+    mark: Floats  # the table's own price of one unit, NaN where it gives none
+    notes: tuple[str, ...] = ()
+
+    def by_underlying(self) -> Iterator[tuple[str, Ints]]:
+        """Each underlying's name, and the indices of the positions in it."""
+        for index, name in enumerate(self.underlyings):
+            yield name, np.flatnonzero(self.underlying == index)
+
+    def by_portfolio(self, values: Floats) -> Floats:
+        """Sum (N,) over each portfolio's positions."""
+        return group_sums(self.portfolio, values, len(self.portfolios))
+
+    def name(self, index: int | np.integer) -> str:
+        return self.underlyings[self.underlying[index]]
 
     def error(self, index: int | np.integer, cause: str) -> InputError:
         return InputError(f"{self.file}, row {self.row[index]}: {cause}")
 
-
-def grid_years(tenor: str, grid: Grid) -> float:
-    """The time to a tenor: the grid's own where it has that tenor, so that the position sits on the nodes."""
-    return float(grid.years[grid.tenors.index(tenor)]) if tenor in grid.tenors else tenor_years(tenor)
-
-
-def pillar_strikes(grid: Grid, surfaces: Surfaces, years: Floats, scores: Floats) -> Floats:
-    """Today's strikes at which k = score · σ(k) · √T, NaN where the wing is too steep to have one."""
-    k, vol, each = np.log(surfaces.strike[:1] / surfaces.forward[:1, :, None]), surfaces.vol[:1], np.arange(years.size)
-    # Search in the vol itself, narrowing a ladder of trial values around the first that the smile falls below.
-    low, high, found = np.zeros(years.size), np.full(years.size, 4.0 * vol.max()), np.ones(years.size, dtype=bool)
-    for _ in range(3):
-        trial = np.linspace(low, high, 33, axis=1)
-        moneyness = np.exp(trial * (scores * np.sqrt(years))[:, None]).ravel()
-        gap = trial - interpolate_vols(grid.years, k, vol, years.repeat(33), moneyness).reshape(trial.shape)
-        above = 1 + (gap[:, 1:] >= 0).argmax(axis=1)
-        found &= gap[each, above] >= 0
-        low, high, under, over = trial[each, above - 1], trial[each, above], gap[each, above - 1], gap[each, above]
-    root = np.where(found, low - under * (high - low) / np.maximum(over - under, 1e-300), np.nan)
-    forward = interpolate_curve(grid.years, surfaces.spot[:1], surfaces.forward[:1], years)[0]
-    return forward * np.exp(scores * root * np.sqrt(years))
+    def rows_named(self, which: np.ndarray) -> str:
+        """Some of the positions' rows in words, for a note."""
+        return _rows_named(self.row[which])
 
 
-def strike_positions(
-    frame: pd.DataFrame, file: str, as_of: dt.date, grid: Grid, surfaces: Mapping[str, Surfaces]
-) -> Positions:
-    """Fix the rows of `ivp.readers.read_portfolio` on scenario 0. `file` names their source in errors."""
+def _rows_named(rows: Ints) -> str:
+    named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
+    if rows.size > _MOST_ROWS_NAMED:
+        return f"rows {named} and {rows.size - _MOST_ROWS_NAMED} more"
+    return f"row {named}" if rows.size == 1 else f"rows {named}"
+
+
+@dataclass(frozen=True)
+class _Table:
+    """A portfolio table, and the name of its source for errors."""
+
+    frame: pd.DataFrame
+    file: str
+
+    def numbers(self, column: str) -> Floats:
+        return (
+            self.frame[column].to_numpy(float, copy=True) if column in self.frame else np.full(len(self.frame), np.nan)
+        )
+
+    def words(self, column: str) -> NDArray[np.str_]:
+        return self.frame[column].to_numpy(str, na_value="") if column in self.frame else np.full(len(self.frame), "")
+
+    def refuse(self, wrong: Flags, cause: Callable[[pd.Series], str]) -> None:
+        if not wrong.any():
+            return
+        first = self.frame.iloc[int(wrong.argmax())]
+        more = int(wrong.sum()) - 1
+        also = f" The same goes for {more} more of the rows." if more else ""
+        raise InputError(f"{self.file}, row {first['row']}: {cause(first)}{also}")
+
+
+def last_trading_days(frame: pd.DataFrame) -> Days:
+    """A table's expiry dates, NaT where it has none. One on a weekend has last traded, and settles, on the Friday."""
+    return np.busday_offset(frame["expiry"].to_numpy("datetime64[D]"), 0, roll="backward")
+
+
+def strike_positions(frame: pd.DataFrame, file: str, market: ScenarioMarket) -> Positions:
+    """Fix the rows of a portfolio table, as `ivp.readers` gives it, on scenario 0. `file` names it in errors."""
     if frame.empty:
         raise InputError(f"{file}: there are no positions")
-    row = frame["row"].to_numpy(np.int64)
-
-    def refuse(wrong: Flags, cause: str) -> None:
-        if wrong.any():
-            first, more = frame.iloc[int(wrong.argmax())], int(wrong.sum()) - 1
-            also = f" The same goes for {more} more of the rows." if more else ""
-            raise InputError(f"{file}, row {first['row']}: {cause.format_map(first.to_dict())}{also}")
-
-    published, written = set(surfaces), frame["underlying"].tolist()
-    names = [name if name in published or not is_pair(name) else name[3:] + name[:3] for name in written]
-    known = ", ".join(sorted(published)[:20]).replace("{", "{{").replace("}", "}}") + ", ..." * (len(published) > 20)
-    refuse(np.array([name not in published for name in names]), f"{{underlying}} is not in the set, which has {known}.")
-    inverted = np.array(names) != np.array(written)
+    table = _Table(frame, str(file))
+    names = _market_names(table, market)
+    inverted = names != table.words("underlying")
     underlyings, underlying = np.unique(names, return_inverse=True)
-    used = [surfaces[name] for name in underlyings.tolist()]
+    today = [market.surfaces[name].take(slice(1)) for name in underlyings.tolist()]
+    spot = np.array([each.spot[0] for each in today])[underlying]
 
-    kind = np.array([TYPES.index(name) for name in frame["type"]])
-    dated = kind != STOCK
-    days = (frame["expiry"].to_numpy("datetime64[D]") - np.datetime64(as_of, "D")) / np.timedelta64(1, "D")
-    years = np.where(dated, days / 365, 0.0)
-    by_tenor = np.isnan(years)
-    years[by_tenor] = [grid_years(tenor, grid) for tenor in frame["tenor"].to_numpy()[by_tenor]]
-    refuse(
-        dated & (years <= 0),
-        f"the {{underlying}} {{type}} expires on {{expiry:%Y-%m-%d}}, so it has expired by the close of {as_of}.",
-    )
-
-    strike = np.where(dated, frame["strike"].to_numpy(float), 0.0)
-    by_pillar = np.isnan(strike)
-    strike[inverted & dated] = 1 / strike[inverted & dated]
-    for index in np.unique(underlying[by_pillar]):
-        own = by_pillar & (underlying == index)
-        scores = np.array([pillar_score(pillar) for pillar in frame["pillar"].to_numpy()[own]])
-        points, place = np.unique(years[own] + 1j * np.where(inverted[own], -scores, scores), return_inverse=True)
-        strike[own] = pillar_strikes(grid, used[index], points.real, points.imag)[place]
-    refuse(np.isnan(strike), "the smile of {underlying} is too steep to have a {pillar} strike; give a number.")
-
+    contracts = _contracts(table, market.as_of, today, underlying, inverted)
+    expiry = np.datetime64(market.as_of, "D") + contracts.days
+    expired = contracts.has_expiry & (contracts.years == 0)
     # A call on N of the second currency at K is a put on N·K of the first at 1/K.
-    quantity = frame["quantity"].to_numpy(float, copy=True)
-    quantity[inverted & dated] /= (np.where(kind == FORWARD, -1.0, 1.0) * strike)[inverted & dated]
-    kind = np.where(inverted, np.array([PUT, CALL, FORWARD, CASH])[kind], kind)
-    style = frame["style"].fillna("").astype(str).str.lower().to_numpy()
-    american = np.where(style == "", np.array([each.american for each in used])[underlying], style == "american")
-    currencies = np.array([(each.currency, each.name[:3]) for each in used])
+    mark = table.numbers("mark") * np.where(inverted, spot * contracts.strike, 1.0)
+    currencies = np.array([(each.currency, CurrencyPair.of(each.name).first) for each in today])
     portfolio, portfolios = pd.factorize(frame["portfolio"])
     return Positions(
-        str(file), tuple(portfolios), tuple(underlyings.tolist()), row, portfolio, underlying,
-        currencies[underlying, inverted.astype(int)], kind, american & (kind <= PUT), years, strike, quantity,
-    )  # fmt: skip
+        file=table.file,
+        portfolios=tuple(portfolios),
+        underlyings=tuple(underlyings.tolist()),
+        row=frame["row"].to_numpy(np.int64),
+        portfolio=portfolio,
+        underlying=underlying,
+        currency=currencies[underlying, inverted.astype(int)],
+        contracts=contracts,
+        expiry=np.where(contracts.has_expiry, expiry, np.datetime64("NaT", "D")),
+        quantity=np.where(expired, 0.0, _quantities(table, contracts, spot, inverted)),
+        mark=mark,
+        notes=tuple(_expiry_notes(table, expired, market.as_of)),
+    )
+
+
+def _market_names(table: _Table, market: ScenarioMarket) -> NDArray[np.str_]:
+    quoted = set(market.surfaces)
+    written, place = np.unique(table.words("underlying"), return_inverse=True)
+    names = np.array([quoted_name(name, quoted) or "" for name in written.tolist()])[place]
+    table.refuse(names == "", lambda row: f"{row['underlying']} is not in the set, which has {some_of(quoted)}.")
+    return names
+
+
+def _contracts(table: _Table, as_of: dt.date, today: list[Surfaces], underlying: Ints, inverted: Flags) -> Contracts:
+    written_type = np.array([TYPES.index(name) for name in table.words("type")])
+    dated = written_type != STOCK
+    days = (last_trading_days(table.frame) - np.datetime64(as_of, "D")) / np.timedelta64(1, "D")
+    table.refuse(
+        dated & (days < 0),
+        lambda row: f"the {row['underlying']} {row['type']} of {row['expiry']:%Y-%m-%d} expired before {as_of}.",
+    )
+    years = np.where(dated, days / DAYS_A_YEAR, 0.0)
+    strike = np.where(dated, table.numbers("strike"), 0.0)
+    strike[inverted & dated] = 1 / strike[inverted & dated]
+    tenors = table.words("tenor")
+    pillars = table.words("pillar")
+    absurd = np.zeros(len(years), dtype=bool)
+    for index, surfaces in enumerate(today):
+        own = dated & (underlying == index)
+        by_tenor = own & np.isnan(years)
+        years[by_tenor] = [grid_years(tenor, surfaces.grid) for tenor in tenors[by_tenor]]
+        by_number = own & (years > 0) & ~np.isnan(strike)
+        absurd[by_number] = absurd_strikes(surfaces, years[by_number], strike[by_number])
+        strike[own & (years == 0) & np.isnan(strike)] = surfaces.spot[0]
+        if (by_pillar := own & np.isnan(strike)).any():
+            scores = np.array([pillar_score(pillar) for pillar in pillars[by_pillar]])
+            strike[by_pillar] = pillar_strikes(
+                surfaces, years[by_pillar], np.where(inverted[by_pillar], -scores, scores)
+            )
+
+    def too_far(row: pd.Series) -> str:
+        first = absurd.argmax()
+        forward = forwards_at(today[underlying[first]], years[[first]])[0, 0]
+        written = 1 / forward if inverted[first] else forward
+        return f"the strike {row['strike']:g} cannot be in the units of {row['underlying']}'s forward, {written:.6g}."
+
+    table.refuse(absurd, too_far)
+    table.refuse(
+        np.isnan(strike),
+        lambda row: f"the smile of {row['underlying']} is too steep to have a {row['pillar']} strike; give a number.",
+    )
+    style = np.char.lower(table.words("style"))
+    american = np.where(style == "", np.array([each.american for each in today])[underlying], style == "american")
+    contracts = Contracts(np.where(inverted, _INVERSE_TYPE[written_type], written_type), american, years, strike)
+    return replace(contracts, american=american & contracts.is_option)
+
+
+def _quantities(table: _Table, contracts: Contracts, spot: Floats, inverted: Flags) -> Floats:
+    """Units of the market's underlying, or of cash."""
+    quantity = table.numbers("quantity")
+    rate = np.where(contracts.has_expiry, contracts.strike, spot)
+    written_rate = np.where(inverted, 1 / rate, rate)
+    in_second_currency = table.words("notional_currency") != ""
+    quantity[in_second_currency] /= written_rate[in_second_currency]
+    restated = inverted & contracts.has_expiry
+    quantity[restated] *= written_rate[restated]
+    quantity[inverted & (contracts.type == FORWARD)] *= -1.0
+    return quantity
+
+
+def _expiry_notes(table: _Table, expired: Flags, as_of: dt.date) -> Iterator[str]:
+    rows = table.frame["row"].to_numpy(np.int64)
+    written = table.frame["expiry"].to_numpy("datetime64[D]")
+    on_weekend = last_trading_days(table.frame) < written
+    if on_weekend.any():
+        yield f"{table.file}, {_rows_named(rows[on_weekend])}: an expiry on a weekend is taken as the Friday before."
+    if expired.any():
+        first = table.frame.iloc[int(expired.argmax())]
+        yield (
+            f"{table.file}, {_rows_named(rows[expired])}: left out, having expired by the close of {as_of} "
+            f"(the first is a {first['underlying']} {first['type']}). Enter anything that was delivered as a position."
+        )

@@ -1,19 +1,39 @@
 """Margin profiles: which scenarios count, at what confidence, and with which floors, buffer and cap on offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ivp.arrays import Floats, Ints
 from ivp.config import MarginSettings
 from ivp.errors import InputError
-from ivp.margin.measures import in_blocks, tail_measures
+from ivp.margin.measures import ROUNDING, in_blocks, tail_measures
 from ivp.model.sets import Scenarios
 
-# Least confidence and horizon: RTS 153/2013, articles 24 and 26.
-_EMIR = {"emir-otc": (0.995, 5), "emir-listed": (0.99, 2)}
+
+class _Least(NamedTuple):
+    confidence: float
+    horizon: int
+
+
+class Floor(NamedTuple):
+    """A figure is at least (1 − `weight`) of itself plus `weight` of the measure on the scenarios of a `kind`."""
+
+    kind: str
+    weight: float
+
+
 _WEEKDAYS_A_YEAR = 260
-_QUARTER = 0.25
+# Keeps a filtered margin from falling all the way in a calm.
+_UNFILTERED_FLOOR = Floor("historical", 0.25)
+# RTS 153/2013: articles 24 and 26, article 27, and the three tools of article 28.
+_EMIR = {"emir-otc": _Least(0.995, 5), "emir-listed": _Least(0.99, 2)}
+_EMIR_OFFSET_CAP = 0.8
+_EMIR_BUFFER = 0.25
+_STRESS_FLOOR = Floor("stress", 0.25)
+_LONG_RUN_FLOOR = Floor("historical", 1.0)
+_LONG_RUN_YEARS = 10
 
 
 @dataclass(frozen=True)
@@ -24,11 +44,17 @@ class Profile:
     measure: str
     scenarios: dict[str, Ints]  # by kind
     core: str
-    # (kind, weight): the figure is at least (1 − weight) of itself plus `weight` of the measure on that kind.
-    floors: tuple[tuple[str, float], ...] = ()
+    floors: tuple[Floor, ...] = ()
     buffer: float = 0.0
     offset_cap: float = 1.0
+    # The same profile on the latest twelve months, which this one may not fall below.
+    latest_year: "Profile | None" = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def used(self) -> Ints:
+        """Every scenario that counts."""
+        return np.concatenate(list(self.scenarios.values()))
 
     def measures(self, pnl: Floats) -> Floats:
         """(2, N) VaR and expected shortfall of `pnl` (N, S), with the floors."""
@@ -40,11 +66,15 @@ class Profile:
         figure = by_kind[self.core]
         for kind, weight in self.floors:
             figure = figure + weight * np.maximum(by_kind[kind] - figure, 0.0)
-        return figure
+        return figure if self.latest_year is None else np.maximum(figure, self.latest_year.measures(pnl))
 
     def margin(self, measures: Floats) -> Floats:
         """(N,) the margin on `measures`, before any cap on offsets."""
-        return (1.0 + self.buffer) * measures[int(self.measure == "es")]
+        var, shortfall = measures
+        return (1.0 + self.buffer) * (shortfall if self.measure == "es" else var)
+
+    def margin_of(self, pnl: Floats) -> Floats:
+        return self.margin(self.measures(pnl))
 
     def capped(self, together: Floats, apart: Floats) -> Floats:
         """Margin after the cap on what a portfolio may save on the sum of its underlyings' own margins."""
@@ -58,35 +88,58 @@ def resolve_profile(settings: MarginSettings, scenarios: Scenarios) -> Profile:
     if "historical" not in found:
         raise InputError("the set has no historical scenarios, which every margin profile needs (scenarios.kinds)")
     core = "filtered" if "filtered" in found else "historical"
-    floors = [("historical", _QUARTER)] if core == "filtered" else []
-    notes = []
-    if core not in kinds[-2:]:
-        notes.append("The set has no filtered scenarios (scenarios.kinds), so margin rests on the historical ones.")
-    confidence, buffer, cap = settings.confidence, 0.0, 1.0
+    floors = []
+    if core == "filtered":
+        floors.append(_UNFILTERED_FLOOR)
+    if settings.profile in _EMIR and settings.anti_procyclicality == "floor":
+        floors.append(_LONG_RUN_FLOOR)
+    if "stress" in found:
+        floors.append(_STRESS_FLOOR)
+    profile = Profile(settings.confidence, settings.measure, found, core, tuple(floors))
     if settings.profile in _EMIR:
         _check_emir(settings, scenarios, found)
-        confidence, cap = max(confidence, _EMIR[settings.profile][0]), 0.8
-        buffer = _QUARTER if settings.anti_procyclicality == "buffer" else 0.0
-        if settings.anti_procyclicality == "floor":
-            floors.append(("historical", 1.0))
-    if "stress" in found:
-        floors.append(("stress", _QUARTER))
-    if found[core].size * (1.0 - confidence) < 1.0 - 1e-9:
-        notes.append(f"{found[core].size} scenarios are too few for {confidence:.2%}: VaR is the worst of them.")
-    return Profile(confidence, settings.measure, found, core, tuple(floors), buffer, cap, tuple(notes))
+        profile = _under_emir(profile, settings, scenarios)
+
+    notes = []
+    if "filtered" in kinds and core != "filtered":
+        notes.append("The set has no filtered scenarios (scenarios.kinds), so margin rests on the historical ones.")
+    if found[core].size * (1.0 - profile.confidence) < 1.0 - ROUNDING:
+        notes.append(
+            f"{found[core].size} scenarios are too few for {profile.confidence:.2%}: VaR is the worst of them."
+        )
+    return replace(profile, notes=tuple(notes))
+
+
+def _under_emir(profile: Profile, settings: MarginSettings, scenarios: Scenarios) -> Profile:
+    whole = replace(
+        profile,
+        confidence=max(profile.confidence, _EMIR[settings.profile].confidence),
+        buffer=_EMIR_BUFFER if settings.anti_procyclicality == "buffer" else 0.0,
+        offset_cap=_EMIR_OFFSET_CAP,
+    )
+    # Article 25: a longer look-back may not give less than the latest twelve months do.
+    latest = {
+        kind: which if kind == "stress" else which[np.argsort(scenarios.end[which])[-_WEEKDAYS_A_YEAR:]]
+        for kind, which in whole.scenarios.items()
+    }
+    return replace(whole, latest_year=replace(whole, scenarios=latest))
 
 
 def _check_emir(settings: MarginSettings, scenarios: Scenarios, found: dict[str, Ints]) -> None:
     """Hold the scenarios' own dates against the rule: the settings at hand need not be those the set was made with."""
-    start, end = (days[found["historical"]].astype("datetime64[D]") for days in (scenarios.start, scenarios.end))
-    horizon, least = int(np.busday_count(start, end).min()), _EMIR[settings.profile][1]
-    lookback, tool = int(np.busday_count(start.min(), end.max())) + 1, settings.anti_procyclicality
-    needed = _WEEKDAYS_A_YEAR * (10 if tool == "floor" else 1)
+    start = scenarios.start[found["historical"]].astype("datetime64[D]")
+    end = scenarios.end[found["historical"]].astype("datetime64[D]")
     profile = f"margin.profile = {settings.profile}"
+    horizon = int(np.busday_count(start, end).min())
+    least = _EMIR[settings.profile].horizon
     if horizon < least:
         lack = f"a horizon of {least} days, and the set has {horizon}. Run with scenarios.horizon_days = {least}"
         raise InputError(f"{profile} needs {lack}.")
+
+    tool = settings.anti_procyclicality
     profile += f" with margin.anti_procyclicality = {tool}"
+    lookback = int(np.busday_count(start.min(), end.max())) + 1
+    needed = _WEEKDAYS_A_YEAR * (_LONG_RUN_YEARS if tool == "floor" else 1)
     if lookback < needed:
         lack = f"a look-back of {needed} weekdays, and the set covers {lookback}"
         raise InputError(f"{profile} needs {lack}. Run on that much history, with scenarios.lookback_days to match.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ivp.margin.engine import MarginResult
+from ivp.margin.result import MarginResult
 from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
 from ivp.store.manifest import Manifest
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ivp.margin.engine import MarginResult
+from ivp.margin.result import MarginResult
 from ivp.report.page import Block, Column, DataTable, Text, amount, percent
 from ivp.scenarios.overlay import Overlay
 from ivp.store.manifest import Manifest

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.margin import AS_OF, GRID
+from benchmarks.margin import simulated_market, simulated_scenarios
 from ivp.config import InputSettings
 from ivp.margin.positions import strike_positions
 from ivp.readers import read_portfolio
@@ -14,6 +14,7 @@ def strike(tmp_path):
         file = tmp_path / "book.csv"
         rows = [line + "," * (6 - line.count(",")) for line in lines]
         file.write_text("\n".join(["portfolio,underlying,type,expiry,strike,quantity,style", *rows]))
-        return strike_positions(read_portfolio(file, InputSettings()), "book.csv", AS_OF, GRID, surfaces)
+        market = simulated_market(simulated_scenarios({}), surfaces)
+        return strike_positions(read_portfolio(file, InputSettings()), "book.csv", market)
 
     return positions

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.margin import GRID, simulated_scenarios, simulated_surfaces
+from benchmarks.margin import simulated_market, simulated_scenarios, simulated_surfaces
 from ivp.config import load_config
 from ivp.errors import InputError
 from ivp.margin.engine import compute_margin
@@ -15,14 +15,14 @@ STRADDLE = "a,ACME,call,18M,ATM,-10", "a,ACME,put,18M,ATM,-10"
 
 
 def margin(positions, *settings, scenarios=SCENARIOS, market=MARKET, details=True):
-    return compute_margin(positions, GRID, scenarios, market, load_config(overrides=settings), details)
+    return compute_margin(positions, simulated_market(scenarios, market), load_config(overrides=settings), details)
 
 
 def stock(scenarios, **scales):
-    """A market whose losses on one share are 1, 2, ... n in each kind of scenario, times that kind's scale."""
+    """A market whose losses on one share are n, ... 2, 1 in each kind of scenario, times that kind's scale."""
     spot = np.full(scenarios.kind.size, 1e4)
     for kind, scale in scales.items():
-        spot[scenarios.kind == kind] -= scale * np.arange(1, (scenarios.kind == kind).sum() + 1)
+        spot[scenarios.kind == kind] -= scale * np.arange((scenarios.kind == kind).sum(), 0, -1)
     return {"ACME": replace(simulated_surfaces("ACME", 1e4, spot.size), spot=spot)}
 
 

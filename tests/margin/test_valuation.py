@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from benchmarks.margin import GRID, simulated_surfaces
+from benchmarks.margin import GRID, simulated_market, simulated_scenarios, simulated_surfaces
 from ivp.config import load_config
 from ivp.errors import InputError
+from ivp.margin.book import Book
 from ivp.margin.currency import portfolio_currencies
-from ivp.margin.valuation import portfolio_values
+from ivp.margin.revaluation import leg_pnl
+from ivp.margin.valuation import unit_values
 
 COUNT = 6
 MARKET = {
@@ -20,9 +22,14 @@ MARKET = {
 }  # fmt: skip
 
 
-def values(positions, market=MARKET, settings=(), aged_years=0.0):
-    currencies = portfolio_currencies(positions, market, load_config(overrides=settings))
-    return portfolio_values(positions, GRID, market, currencies, aged_years)
+def values(positions, market=MARKET, settings=()):
+    """(portfolios, scenarios) values after an instant shock."""
+    scenarios = simulated_scenarios({"historical": COUNT - 1})
+    book = Book.of(
+        positions, simulated_market(scenarios, market), load_config(overrides=["margin.ageing=false", *settings])
+    )
+    pnl = book.legs.by_portfolio(leg_pnl(book, np.zeros(positions.row.size)))
+    return pnl + positions.by_portfolio(book.value)[:, None]
 
 
 def quantlib_price(spot, strike, days, vol, is_call, american=False):
@@ -48,8 +55,8 @@ def flat(market, vol):
 @pytest.mark.parametrize(("pillar", "kind"), [("10P", "put"), ("ATM", "call"), ("25C", "call"), ("25C", "put")])
 def test_a_pillar_is_struck_on_its_node_and_priced_as_quantlib_does(strike, pillar, kind):
     positions, node = strike(MARKET, f"a,ACME,{kind},1Y,{pillar},-3"), (0, 7, GRID.pillars.index(pillar))
-    assert positions.strike[0] == pytest.approx(MARKET["ACME"].strike[node], rel=1e-9)
-    expected = quantlib_price(100.0, positions.strike[0], 365, MARKET["ACME"].vol[node], kind == "call")
+    assert positions.contracts.strike[0] == pytest.approx(MARKET["ACME"].strike[node], rel=1e-9)
+    expected = quantlib_price(100.0, positions.contracts.strike[0], 365, MARKET["ACME"].vol[node], kind == "call")
     assert values(positions)[0, 0] == pytest.approx(-3 * expected, rel=1e-9)
 
 
@@ -88,7 +95,7 @@ def test_the_inverse_of_a_pair_is_priced_in_its_own_terms(strike):
     assert call == pytest.approx([5 * ql.blackFormula(ql.Option.Call, 0.9, f, 0.1, discount) for f in forwards], 1e-3)
     assert forward == pytest.approx(5 * discount * (forwards - 0.9))
     assert cash == pytest.approx(5 * spot)
-    assert 1 / positions.strike[3] == pytest.approx(forwards[0] * np.exp(0.067449), rel=1e-5)
+    assert 1 / positions.contracts.strike[3] == pytest.approx(forwards[0] * np.exp(0.067449), rel=1e-5)
 
 
 def test_values_convert_through_two_pairs_at_each_scenarios_rates(strike):
@@ -112,7 +119,6 @@ def test_a_portfolio_that_cannot_reach_the_base_currency_keeps_its_own(strike):
         ("a,ANON,stock,,,1", [], "row 3.*underlyings.ANON.currency"),
         ("a,{NOPE},call,1M,ATM,1", [], "row 3: {NOPE} is not in the set, which has ACME"),
         ("a,ACME,call,2024-06-27,100,1", [], "row 3.*2024-06-27.*expired"),
-        ("a,ACME,put,2024-06-28,100,1", [], "row 3.*expired"),
     ],
 )
 def test_a_position_that_cannot_be_valued_is_named(strike, line, settings, message):
@@ -122,11 +128,12 @@ def test_a_position_that_cannot_be_valued_is_named(strike, line, settings, messa
 
 def test_a_later_market_keeps_the_strikes_and_ageing_shortens_or_ends_the_option(strike):
     positions = strike(MARKET, "a,ACME,call,1W,90,1", "b,ACME,put,3W,ATM,1")
-    later = {"ACME": MARKET["ACME"].take(slice(2, 3))}
-    assert values(positions, later)[:, 0].tolist() == values(positions)[:, 2].tolist()
-    shorter = strike(MARKET, f"b,ACME,put,1W,{positions.strike[1]},1")
-    expected = [later["ACME"].spot[0] - 90, values(shorter, later)[0, 0]]
-    assert values(positions, later, aged_years=14 / 365)[:, 0] == pytest.approx(expected)
+    later = simulated_market(simulated_scenarios({}), {"ACME": MARKET["ACME"].take(slice(2, 3))})
+    assert unit_values(positions, later) == pytest.approx(values(positions)[:, 2], rel=1e-12)
+    shorter = strike(MARKET, f"b,ACME,put,1W,{positions.contracts.strike[1]},1")
+    living = unit_values(shorter, later)[0]
+    assert unit_values(positions, later, 14) == pytest.approx([MARKET["ACME"].spot[2] - 90, living])
+    assert unit_values(positions, later, 14, settlement=np.array([97.0, 1.0])) == pytest.approx([7, living])
 
 
 def test_only_the_underlyings_needed_are_loaded(strike):

@@ -1,0 +1,68 @@
+"""From a book's values in the scenarios to its margin: the profile's measure, then each charge and floor in turn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.arrays import Floats
+from ivp.config import MarginSettings
+from ivp.margin.book import Book
+from ivp.margin.offsets import borrowed_shares, proxy_offsets, tenor_risk
+from ivp.margin.profiles import Profile
+from ivp.margin.result import CHARGES
+from ivp.margin.short_options import uncovered_notional
+
+
+@dataclass(frozen=True)
+class Charge:
+    amount: Floats  # (P,) of each portfolio
+    weight: Floats  # (N,) in proportion to which its positions bear it
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """(P,) the parts of each portfolio's margin."""
+
+    pnl: Floats  # (P, S)
+    var: Floats
+    shortfall: Floats
+    measured: Floats  # The profile's measure, with its floors and its buffer.
+    capped: Floats  # That, after the cap on offsets.
+    charges: dict[str, Charge]  # by the names in CHARGES
+    alone: Floats  # (L,) what each leg measures by itself
+
+    @property
+    def margin(self) -> Floats:
+        return self.capped + sum(charge.amount for charge in self.charges.values())
+
+
+def assess(book: Book, profile: Profile, settings: MarginSettings, leg_pnl: Floats) -> Assessment:
+    """Margin on `leg_pnl` (L, S)."""
+    pnl = book.legs.by_portfolio(leg_pnl)
+    measures = profile.measures(pnl)
+    measured = profile.margin(measures)
+    one_leg_each = len(leg_pnl) == len(pnl)
+    alone = measured if one_leg_each else profile.margin_of(leg_pnl)
+    apart = book.legs.by_portfolio(alone)
+    capped = profile.capped(measured, apart)
+
+    charges = dict.fromkeys(CHARGES, Charge(np.zeros(len(pnl)), book.notional))
+    if settings.profile != "plain":
+        offsets = book.legs.by_portfolio(proxy_offsets(book, profile, leg_pnl, pnl, measured))
+        charges["proxy_charge"] = Charge(
+            settings.proxy_charge * np.minimum(offsets, np.maximum(apart - capped, 0.0)),
+            book.notional * borrowed_shares(book)[book.legs.of_position],
+        )
+        spread_risk = tenor_risk(book, profile, settings.tenor_decorrelation)
+        charges["tenor_charge"] = Charge(book.positions.by_portfolio(spread_risk), spread_risk)
+        minimum = settings.short_option_minimum * uncovered_notional(book)
+        charges["short_option_charge"] = Charge(_lack(book.positions.by_portfolio(minimum), capped, charges), minimum)
+    if settings.shock_floor:
+        worst_shock = -pnl[:, book.market.scenarios.kind == "shock"].min(axis=1, initial=0.0)
+        charges["shock_charge"] = Charge(_lack(worst_shock, capped, charges), book.notional)
+    return Assessment(pnl, measures[0], measures[1], measured, capped, charges, alone)
+
+
+def _lack(floor: Floats, capped: Floats, charges: dict[str, Charge]) -> Floats:
+    """What the margin so far lacks of a floor."""
+    return np.maximum(floor - capped - sum(charge.amount for charge in charges.values()), 0.0)

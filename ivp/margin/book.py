@@ -1,0 +1,101 @@
+"""Portfolios on one market: what they are worth today, and how much time passes in a scenario."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ivp.arrays import Flags, Floats, Ints, group_sums
+from ivp.config import Config
+from ivp.margin.currency import portfolio_currencies
+from ivp.margin.positions import Positions
+from ivp.margin.valuation import conversion_rates, unit_values
+from ivp.model.sets import ScenarioMarket, Surfaces
+
+
+@dataclass(frozen=True)
+class Legs:
+    """(L,) the positions of one portfolio in one underlying, sorted by portfolio."""
+
+    portfolio: Ints
+    underlying: Ints
+    of_position: Ints  # (N,) each position's leg
+
+    @classmethod
+    def of(cls, positions: Positions) -> Self:
+        count = len(positions.underlyings)
+        keys, place = np.unique(positions.portfolio * count + positions.underlying, return_inverse=True)
+        return cls(keys // count, keys % count, place)
+
+    def total(self, values: Floats) -> Floats:
+        """Sum (N,) over each leg's positions."""
+        return group_sums(self.of_position, values, self.portfolio.size)
+
+    def by_portfolio(self, values: Floats) -> Floats:
+        """Sum (L, ...) over each portfolio's legs."""
+        count = self.portfolio.size
+        return csr_array((np.ones(count), (self.portfolio, np.arange(count)))) @ values
+
+
+@dataclass(frozen=True)
+class Book:
+    """Positions, with the market that they are margined on."""
+
+    positions: Positions
+    market: ScenarioMarket
+    legs: Legs
+    currencies: tuple[str, ...]  # of the portfolios
+    aged_days: int  # Calendar days that pass in a scenario: none in an instant shock.
+    price: Floats  # (N,) the model's price of one unit today, in the underlying's currency
+    rate: Floats  # (N,) today's rate from that currency to the portfolio's
+
+    @classmethod
+    def of(cls, positions: Positions, market: ScenarioMarket, config: Config) -> Self:
+        currencies = portfolio_currencies(positions, market.surfaces, config)
+        today = np.datetime64(market.as_of, "D")
+        horizon = np.busday_offset(today, market.horizon, roll="backward") - today
+        return cls(
+            positions=positions,
+            market=market,
+            legs=Legs.of(positions),
+            currencies=currencies,
+            aged_days=int(horizon.astype(int)) if config.margin.ages else 0,
+            price=unit_values(positions, market),
+            rate=conversion_rates(positions, market, currencies),
+        )
+
+    @cached_property
+    def units(self) -> Floats:
+        """(N,) what turns the price of one unit today into a position's value in its portfolio's currency."""
+        return self.positions.quantity * self.rate
+
+    @cached_property
+    def value(self) -> Floats:
+        """(N,) today's values."""
+        return self.units * self.price
+
+    @cached_property
+    def spot(self) -> Floats:
+        """(N,) today's spot of each position's underlying."""
+        spots = np.array([self.market.surfaces[name].spot[0] for name in self.positions.underlyings])
+        return spots[self.positions.underlying]
+
+    @cached_property
+    def notional(self) -> Floats:
+        """(N,) the size of each position, long or short, at today's spot and in its portfolio's currency."""
+        return np.abs(np.where(self.positions.contracts.has_expiry, self.units * self.spot, self.value))
+
+    @cached_property
+    def options(self) -> Flags:
+        """(N,) which positions are options that have not expired."""
+        return self.positions.contracts.is_option & (self.positions.contracts.years > 0)
+
+    @cached_property
+    def replayed(self) -> Flags:
+        """(S,) which scenarios replay days of the history. Today's market and a user's shocks are instant."""
+        return ~np.isin(self.market.scenarios.kind, ("base", "shock"))
+
+    def today(self, name: str) -> Surfaces:
+        return self.market.surfaces[name].take(slice(1))

@@ -1,0 +1,113 @@
+"""The price of one unit of a contract on an underlying's surfaces, now or after some time has passed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values
+from ivp.arrays import Flags, Floats, Ints
+from ivp.model.sets import Surfaces
+from ivp.pricing.american import early_exercise_premium
+
+# Cash is an amount of the currency of the underlying's prices: what stock in the inverse of a pair is.
+TYPES = ("call", "put", "forward", "stock", "cash")
+CALL, PUT, FORWARD, STOCK, CASH = range(len(TYPES))
+DAYS_A_YEAR = 365
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """(N,) terms of contracts. Stock and cash have 0 for their time to expiry and their strike."""
+
+    type: Ints  # indices into TYPES
+    american: Flags
+    years: Floats
+    strike: Floats
+
+    @property
+    def is_option(self) -> Flags:
+        return (self.type == CALL) | (self.type == PUT)
+
+    @property
+    def has_expiry(self) -> Flags:
+        return self.is_option | (self.type == FORWARD)
+
+    @property
+    def days(self) -> Ints:
+        """Whole calendar days to expiry."""
+        return np.rint(self.years * DAYS_A_YEAR).astype(np.int64)
+
+    def take(self, which: np.ndarray) -> "Contracts":
+        return Contracts(self.type[which], self.american[which], self.years[which], self.strike[which])
+
+    def expire_within(self, days: int) -> Flags:
+        return self.has_expiry & (self.days <= days)
+
+    def distinct(self, *keys: np.ndarray) -> tuple[Ints, Ints]:
+        """An index for each distinct contract, and every contract's place among those. `keys` split them further."""
+        terms = np.column_stack([self.type, self.american, self.years, self.strike, *keys])
+        _, first, place = np.unique(terms, axis=0, return_index=True, return_inverse=True)
+        return first, place.ravel()
+
+
+def forwards_at(surfaces: Surfaces, years: Floats) -> Floats:
+    """(S, N) forward prices."""
+    return _curve_at(surfaces, surfaces.spot, surfaces.forward, years)
+
+
+def discounts_at(surfaces: Surfaces, years: Floats) -> Floats:
+    """(S, N) discount factors."""
+    return _curve_at(surfaces, np.ones(1), surfaces.discount, years)
+
+
+def _curve_at(surfaces: Surfaces, start: Floats, levels: Floats, years: Floats) -> Floats:
+    expiries, place = np.unique(years, return_inverse=True)
+    return interpolate_curve(surfaces.grid.years, start, levels, expiries)[:, place]
+
+
+def vols_at(surfaces: Surfaces, years: Floats, moneyness: Floats | float) -> Floats:
+    """(S, N) Black vols at strikes over forwards."""
+    return interpolate_vols(surfaces.grid.years, surfaces.k, surfaces.vol, years, moneyness)
+
+
+def payoffs(contracts: Contracts, level: Floats) -> Floats:
+    """(S, N) what options and forwards pay with the underlying at `level`."""
+    paid = (level - contracts.strike) * np.where(contracts.type == PUT, -1.0, 1.0)
+    return np.maximum(paid, 0.0, out=paid, where=contracts.is_option)
+
+
+def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
+    """(S, N) discounted prices of one unit, in the underlying's currency. With no time left, the payoff at the spot."""
+    forward = forwards_at(surfaces, contracts.years)
+    discount = discounts_at(surfaces, contracts.years)
+    prices = payoffs(contracts, forward)
+    live = contracts.is_option & (contracts.years > 0)
+    if live.any():
+        moneyness = contracts.strike[live] / forward[:, live]
+        time_value = time_values(surfaces.grid.years, surfaces.k, surfaces.vol, contracts.years[live], moneyness)
+        prices[:, live] += forward[:, live] * time_value
+    prices *= discount
+    early = live & contracts.american
+    if early.any():
+        prices[:, early] += _exercise_premiums(surfaces, contracts.take(early), forward[:, early], discount[:, early])
+    prices[:, contracts.type == STOCK] = surfaces.spot[:, None]
+    prices[:, contracts.type == CASH] = 1.0
+    return prices
+
+
+def _exercise_premiums(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
+    vol = vols_at(surfaces, options.years, options.strike / forward)
+    spot = surfaces.spot[:, None]
+    return early_exercise_premium(spot, forward, discount, options.strike, options.years, vol, options.type == CALL)
+
+
+def aged_prices(surfaces: Surfaces, contracts: Contracts, days: int, settlement: Floats) -> Floats:
+    """(S, N) prices once `days` calendar days have passed.
+
+    `settlement` is (S, E): the spot on the expiry day of each of the E contracts that expire within those days.
+    """
+    expired = contracts.expire_within(days)
+    years_left = np.where(contracts.has_expiry & ~expired, contracts.years - days / DAYS_A_YEAR, 0.0)
+    prices = unit_prices(surfaces, replace(contracts, years=years_left))
+    prices[:, expired] = payoffs(contracts.take(expired), settlement)
+    return prices

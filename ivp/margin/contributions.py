@@ -1,0 +1,71 @@
+"""Each position's contribution to its portfolio's margin."""
+
+import math
+
+import numpy as np
+
+from ivp.arrays import Floats, Ints
+from ivp.margin.assessment import Assessment, Charge
+from ivp.margin.book import Book
+from ivp.margin.measures import ROUNDING
+from ivp.margin.profiles import Profile
+from ivp.margin.revaluation import Holding
+from ivp.margin.valuation import scenario_rates
+
+# Scenarios are revalued this many at a time, for only the portfolios whose tails they are in.
+_BLOCK = 32
+
+
+def contributions(book: Book, profile: Profile, assessment: Assessment, mark_gaps: Floats) -> Floats:
+    """(N,) amounts that sum to each portfolio's margin.
+
+    The measure is shared in proportion to the positions' mean losses in the portfolio's tail, which is Euler's
+    allocation; a hedge's share is negative. The cap on offsets is shared by notional, and each charge by its weights.
+    """
+    tails = np.array([_tail(profile, *each) for each in zip(assessment.pnl, assessment.measured, strict=True)])
+    losses = book.value + mark_gaps - _mean_values(book, tails)
+    parts = (
+        Charge(assessment.measured, losses),
+        Charge(assessment.capped - assessment.measured, book.notional),
+        *assessment.charges.values(),
+    )
+    return np.sum([_shared(book, part) for part in parts], axis=0)
+
+
+def _tail(profile: Profile, pnl: Floats, margin: float) -> Ints:
+    """The scenarios behind a portfolio's measure: the worst for expected shortfall, and for VaR those nearest it.
+
+    One scenario alone sets VaR, and shares taken from it would jump from day to day.
+    """
+    used = profile.used
+    count = math.ceil(profile.scenarios[profile.core].size * (1.0 - profile.confidence) - ROUNDING)
+    loss = -pnl[used]
+    distance = -loss if profile.measure == "es" else np.abs(loss - margin / (1.0 + profile.buffer))
+    return used[np.argpartition(distance, count - 1)[:count]]
+
+
+def _mean_values(book: Book, tails: Ints) -> Floats:
+    """(N,) each position's mean value over its portfolio's row of `tails`."""
+    positions = book.positions
+    in_tail = np.zeros((len(tails), book.market.scenarios.kind.size), dtype=bool)
+    np.put_along_axis(in_tail, tails, True, axis=1)
+    totals = np.zeros(positions.row.size)
+    for name, held in positions.by_underlying():
+        portfolio = positions.portfolio[held]
+        rates, rate = scenario_rates(positions, held, book.market, book.currencies)
+        scenarios = np.unique(tails[np.unique(portfolio)])
+        for block in np.array_split(scenarios, math.ceil(scenarios.size / _BLOCK)):
+            counted = in_tail[np.ix_(portfolio, block)]
+            wanted = counted.any(axis=1)
+            holding = Holding.of(book, held[wanted], book.market.surfaces[name])
+            prices = holding.prices(block).T[holding.contract] * rates[np.ix_(rate[wanted], block)]
+            totals[held[wanted]] += (prices * counted[wanted]).sum(axis=1)
+    return positions.quantity * totals / tails.shape[1]
+
+
+def _shared(book: Book, part: Charge) -> Floats:
+    """(N,) a portfolio's amount in proportion to its positions' weights, or if those sum to nothing, their sizes."""
+    portfolio = book.positions.portfolio
+    weight = np.where((book.positions.by_portfolio(part.weight) > 0)[portfolio], part.weight, book.notional)
+    total = book.positions.by_portfolio(weight)
+    return weight * (part.amount / np.where(total > 0, total, 1.0))[portfolio]

@@ -1,0 +1,85 @@
+"""Offsets that the history cannot vouch for: those that rest on a proxy, or on tenors that nobody quotes."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ivp.arrays import Flags, Floats, Ints
+from ivp.margin.book import Book
+from ivp.margin.contracts import DAYS_A_YEAR
+from ivp.margin.greeks import VOL_POINT, BlackTerms, european_greeks
+from ivp.margin.profiles import Profile
+from ivp.model.sets import Caveats, Surfaces
+
+# A quote speaks for expiries within a week or a tenth of its own, and with quotes on both sides, within a factor of 2.
+_NEAR_YEARS = 7 / DAYS_A_YEAR
+_NEAR_SHARE = 0.1
+_BRIDGED_RATIO = 2.0
+
+
+def borrowed_shares(book: Book) -> Floats:
+    """(L,) the share of the scenarios in which what a leg depends on is not its underlying's own history."""
+    caveats = [book.market.surfaces[name].caveats for name in book.positions.underlyings]
+    spots = np.array([each.borrowed_spots for each in caveats])[book.legs.underlying]
+    vols = np.array([1.0 if each.inferred_from else each.borrowed_vols for each in caveats])[book.legs.underlying]
+    holds_options = book.legs.total(book.options.astype(float)) > 0
+    return np.maximum(spots, np.where(holds_options, vols, 0.0))
+
+
+def proxy_offsets(book: Book, profile: Profile, leg_pnl: Floats, pnl: Floats, together: Floats) -> Floats:
+    """(L,) what each leg saves by being margined with the rest of its portfolio, times the share that is borrowed."""
+    portfolio = book.legs.portfolio
+    share = borrowed_shares(book)
+    which = np.flatnonzero((share > 0) & (np.bincount(portfolio)[portfolio] > 1))
+    offsets = np.zeros(portfolio.size)
+    if which.size:
+        alone = profile.margin_of(leg_pnl[which])
+        rest = profile.margin_of(pnl[portfolio[which]] - leg_pnl[which])
+        offsets[which] = share[which] * np.maximum(alone + rest - together[portfolio[which]], 0.0)
+    return offsets
+
+
+def unquoted(years: Floats, caveats: Caveats) -> Flags:
+    """Which expiries no quote of the day speaks for. None of them where the set does not say what was quoted."""
+    quoted = np.array(caveats.quoted_years)
+    if not quoted.size:
+        return np.zeros(years.size, dtype=bool)
+    near = np.abs(years[:, None] - quoted) <= np.maximum(_NEAR_YEARS, _NEAR_SHARE * quoted)
+    within_reach = np.abs(np.log(years[:, None] / quoted)) <= np.log(_BRIDGED_RATIO)
+    bridged = (years > quoted[0]) & (years < quoted[-1]) & within_reach.any(axis=1)
+    return ~(near.any(axis=1) | bridged)
+
+
+def tenor_risk(book: Book, profile: Profile, decay: float) -> Floats:
+    """(N,) what each leg's vega risk gains if its unquoted tenors move apart, shared among its options by that risk.
+
+    The scenarios move an unquoted tenor in step with its quoted neighbours. Here two expiries, one of them unquoted,
+    have the correlation exp(−decay · |T₁ − T₂| / min(T₁, T₂)), as in the Basel market risk standard.
+    """
+    charged = np.zeros(book.positions.row.size)
+    for name, held in book.positions.by_underlying():
+        surfaces = book.market.surfaces[name]
+        options = held[book.options[held]]
+        expiries, expiry = np.unique(book.positions.contracts.years[options], return_inverse=True)
+        doubtful = unquoted(expiries, surfaces.caveats)
+        if expiries.size < 2 or not doubtful.any():
+            continue
+        risk = _vega_risk(book, options, surfaces, profile)
+        leg = np.unique(book.legs.of_position[options], return_inverse=True)[1]
+        by_expiry = csr_array((risk, (leg, expiry)))
+        apart = np.abs(expiries[:, None] - expiries) / np.minimum(expiries[:, None], expiries)
+        lost_correlation = np.where(doubtful[:, None] | doubtful, -np.expm1(-decay * apart), 0.0)
+        net = np.abs(np.bincount(leg, risk))
+        added_variance = np.maximum(-by_expiry.multiply(by_expiry @ lost_correlation).sum(axis=1), 0.0)
+        gain = np.hypot(net, np.sqrt(added_variance)) - net
+        gross = np.bincount(leg, np.abs(risk))
+        charged[options] = np.abs(risk) * (gain / np.where(gross > 0, gross, 1.0))[leg]
+    return charged
+
+
+def _vega_risk(book: Book, options: Ints, surfaces: Surfaces, profile: Profile) -> Floats:
+    """Each option's vega times the move in its tenor's ATM vol that the profile would margin, up or down."""
+    atm = surfaces.vol[:, :, surfaces.grid.atm]
+    moves = profile.margin_of(-np.abs(atm - atm[0]).T)
+    terms = BlackTerms.of(book, options)
+    vega = european_greeks(terms).vega / VOL_POINT
+    return book.units[options] * vega * np.interp(terms.years, surfaces.grid.years, moves)

@@ -1,0 +1,128 @@
+"""Full revaluation of a book at the end of each scenario, with contracts that expire on the way settled on its path."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ivp.arrays import Flags, Floats, Ints, group_sums
+from ivp.margin.book import Book
+from ivp.margin.contracts import Contracts, aged_prices, payoffs, unit_prices
+from ivp.margin.valuation import scenario_rates
+from ivp.model.sets import Surfaces
+
+# Scenarios are valued in blocks of about this many prices, which bounds memory whatever the size of the book.
+_BLOCK = 250_000
+# Where a set has no path, the spots tried for a settlement, as shares of the way from today's to the scenario's.
+_SHARES_OF_THE_MOVE = np.linspace(0.0, 1.0, 9)
+
+
+@dataclass(frozen=True)
+class Holding:
+    """Positions in one underlying, as C distinct contracts: each is priced once, however many portfolios hold it."""
+
+    book: Book
+    held: Ints  # the positions' indices
+    surfaces: Surfaces
+    contracts: Contracts
+    contract: Ints  # each position's, among those
+    weekday: Ints  # (C,) weekdays from today to the expiry, from 1 to the horizon
+    # (C,) for a contract whose settlement must be guessed, the leg that holds it and its net quantity there.
+    leg: Ints
+    net: Floats
+
+    @classmethod
+    def of(cls, book: Book, held: Ints, surfaces: Surfaces) -> Self:
+        contracts = book.positions.contracts.take(held)
+        leg = np.where(lacks_settlement(book, surfaces, contracts), book.legs.of_position[held], -1)
+        first, contract = contracts.distinct(leg)
+        distinct = contracts.take(first)
+        net = group_sums(contract, book.positions.quantity[held])
+        return cls(book, held, surfaces, distinct, contract, _weekdays_to_expiry(book, distinct), leg[first], net)
+
+    def prices(self, scenarios: Ints) -> Floats:
+        """(S, C) prices of one unit in the scenarios, in the underlying's currency."""
+        prices = np.empty((scenarios.size, self.contracts.type.size))
+        aged = self.book.replayed[scenarios] & (self.book.aged_days > 0)
+        if aged.any():
+            later = self.surfaces.take(scenarios[aged])
+            prices[aged] = aged_prices(later, self.contracts, self.book.aged_days, self._settlement(later))
+        if not aged.all():
+            prices[~aged] = unit_prices(self.surfaces.take(scenarios[~aged]), self.contracts)
+        return prices
+
+    def _settlement(self, later: Surfaces) -> Floats:
+        """(S, E) the spot on the expiry day of each contract that expires inside the horizon."""
+        expiring = self.contracts.expire_within(self.book.aged_days)
+        if later.path is not None:
+            return later.path[:, self.weekday[expiring] - 1]
+        spots = np.repeat(later.spot[:, None], expiring.sum(), axis=1)
+        if (guessed := self.leg >= 0).any():
+            spots[:, guessed[expiring]] = self._worst_settlement(later.spot, guessed)
+        return spots
+
+    def _worst_settlement(self, last_spot: Floats, guessed: Flags) -> Floats:
+        """The spot, between today's and the scenario's, at which a leg's contracts of one expiry day pay least."""
+        contracts = self.contracts.take(guessed)
+        days = np.column_stack([self.leg[guessed], self.weekday[guessed]])
+        group = np.unique(days, axis=0, return_inverse=True)[1].ravel()
+        holdings = csr_array((self.net[guessed], (group, np.arange(group.size))))
+        today = self.surfaces.spot[0]
+        tried = today + np.outer(_SHARES_OF_THE_MOVE, last_spot - today)
+        paid = np.array([holdings @ payoffs(contracts, spot[:, None]).T for spot in tried])
+        return np.take_along_axis(tried, paid.argmin(axis=0), axis=0)[group].T
+
+
+def _weekdays_to_expiry(book: Book, contracts: Contracts) -> Ints:
+    tomorrow = np.datetime64(book.market.as_of, "D") + 1
+    return np.clip(np.busday_count(tomorrow, tomorrow + contracts.days), 1, book.market.horizon)
+
+
+def lacks_settlement(book: Book, surfaces: Surfaces, contracts: Contracts) -> Flags:
+    """Which contracts expire before the horizon's last day, on surfaces that have no path to settle them on."""
+    if surfaces.path is not None:
+        return np.zeros(contracts.type.size, dtype=bool)
+    expiring = contracts.expire_within(book.aged_days) & (contracts.years > 0)
+    return expiring & (_weekdays_to_expiry(book, contracts) < book.market.horizon)
+
+
+def leg_pnl(book: Book, mark_gaps: Floats) -> Floats:
+    """(L, S) each leg's profit in each scenario, in its portfolio's currency.
+
+    It is measured from today's model value, and where days are replayed `mark_gaps` (N,) are lost too.
+    """
+    every = np.arange(book.market.scenarios.kind.size)
+    pnl = np.empty((book.legs.portfolio.size, every.size))
+    for name, held in book.positions.by_underlying():
+        _revalue(Holding.of(book, held, book.market.surfaces[name]), mark_gaps, every, pnl)
+    return pnl
+
+
+def undo_repairs(book: Book, mark_gaps: Floats, pnl: Floats) -> None:
+    """Turn `leg_pnl` into that on the vols before any repair. It can be large, so this is done in place."""
+    for name, held in book.positions.by_underlying():
+        surfaces = book.market.surfaces[name]
+        repaired = (surfaces.vol != surfaces.target_vol).any(axis=(1, 2))
+        if repaired.any():
+            # If today's surface was repaired, every scenario's profit is measured from another value.
+            scenarios = np.flatnonzero(repaired | repaired[0])
+            _revalue(Holding.of(book, held, replace(surfaces, vol=surfaces.target_vol)), mark_gaps, scenarios, pnl)
+
+
+def _revalue(holding: Holding, mark_gaps: Floats, scenarios: Ints, pnl: Floats) -> None:
+    """Write into `pnl` (L, S) that of the holding's legs in some scenarios."""
+    book = holding.book
+    legs, first, leg = np.unique(book.legs.of_position[holding.held], return_index=True, return_inverse=True)
+    quantities = csr_array((book.positions.quantity[holding.held], (leg, holding.contract)))
+    rates, rate = scenario_rates(book.positions, holding.held[first], book.market, book.currencies)
+
+    def values(block: Ints) -> Floats:
+        return (quantities @ holding.prices(block).T) * rates[np.ix_(rate, block)]
+
+    today = values(np.zeros(1, dtype=np.int64))
+    gaps = book.legs.total(mark_gaps)[legs, None]
+    size = max(_BLOCK // max(quantities.shape), 1)
+    for start in range(0, scenarios.size, size):
+        block = scenarios[start : start + size]
+        pnl[np.ix_(legs, block)] = values(block) - today - gaps * book.replayed[block]

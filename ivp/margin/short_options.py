@@ -1,0 +1,52 @@
+"""The notional that short options leave uncovered, on which the short option minimum is charged."""
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Floats
+from ivp.margin.book import Book
+from ivp.margin.contracts import CASH, PUT
+
+
+def uncovered_notional(book: Book) -> Floats:
+    """(N,) each leg's uncovered notional, shared among its short options by their size.
+
+    It is the most that the leg's payoff can fall from what it is at today's spot, wherever the underlying goes between
+    zero and one spot beyond the highest strike, and at most the notional of the short options. So a lone short option
+    counts for about its notional however far its strike is, a spread for its width, and a conversion for nothing.
+    """
+    short = np.where(book.options & (book.units < 0), book.notional, 0.0)
+    if not short.any():
+        return short
+    total = book.legs.total(short)
+    share = np.minimum(_largest_falls(book), total) / np.where(total > 0, total, 1.0)
+    return short * share[book.legs.of_position]
+
+
+def _largest_falls(book: Book) -> Floats:
+    """(L,) a payoff is linear between strikes, so its least value is at one of them or at an end of the range."""
+    contracts = book.positions.contracts
+    leg = book.legs.of_position
+    units = np.where((contracts.type == CASH) | _lapsing_cover(book), 0.0, book.units)
+    # Up to a constant, a payoff is slope·x + Σ kink·max(x − K, 0): a put is a call less the underlying.
+    kink = np.where(contracts.is_option, units, 0.0)
+    slope = book.legs.total(np.where(contracts.type == PUT, -units, units - kink))
+    today = book.legs.total(kink * np.maximum(book.spot - contracts.strike, 0.0))
+
+    points = pd.DataFrame({"leg": leg, "x": contracts.strike, "kink": kink, "moment": kink * contracts.strike})
+    spot = pd.Series(book.spot).groupby(leg).first().to_numpy()
+    highest = np.maximum(points.groupby("leg")["x"].max().to_numpy(), spot)
+    ends = pd.DataFrame({"leg": np.arange(spot.size), "x": highest + spot, "kink": 0.0, "moment": 0.0})
+    points = pd.concat([points, ends], ignore_index=True).sort_values(["leg", "x"])
+    below = points.groupby("leg")[["kink", "moment"]].cumsum()
+    payoff = (slope[points["leg"]] + below["kink"]) * points["x"] - below["moment"]
+    least = np.minimum(payoff.groupby(points["leg"]).min().to_numpy(), 0.0)  # The payoff at zero is 0.
+    return np.maximum(slope * spot + today - least, 0.0)
+
+
+def _lapsing_cover(book: Book) -> np.ndarray:
+    """Long options that expire inside the horizon while a short one in their leg lives on: they cover nothing."""
+    days = book.positions.contracts.days
+    last_short = np.zeros(book.legs.portfolio.size, dtype=np.int64)
+    np.maximum.at(last_short, book.legs.of_position, np.where(book.options & (book.units < 0), days, 0))
+    return book.options & (book.units > 0) & (days <= book.aged_days) & (days < last_short[book.legs.of_position])

@@ -1,0 +1,95 @@
+"""The breakdowns of a margin: by underlying, by position and by scenario."""
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Floats, Ints
+from ivp.margin.book import Book
+from ivp.margin.contracts import TYPES
+from ivp.margin.greeks import unit_greeks
+
+_WORST = 5
+
+
+def underlying_table(book: Book, margins: Floats, close_out: Floats) -> pd.DataFrame:
+    legs = book.legs
+    return pd.DataFrame(
+        {
+            "portfolio": _names(book)[legs.portfolio],
+            "underlying": np.array(book.positions.underlyings)[legs.underlying],
+            "margin": margins,
+            "currency": np.array(book.currencies)[legs.portfolio],
+            "value": legs.total(book.value),
+            "liquidity_addon": close_out,
+        }
+    )
+
+
+def position_table(book: Book, marks: Floats, contributions: Floats) -> pd.DataFrame:
+    """The positions as they were understood. Those that have expired are left out."""
+    positions = book.positions
+    contracts = positions.contracts
+    greeks = unit_greeks(book)
+    style = np.where(contracts.american, "american", "european")
+    table = pd.DataFrame(
+        {
+            "portfolio": _names(book)[positions.portfolio],
+            "row": positions.row,
+            "underlying": np.array(positions.underlyings)[positions.underlying],
+            "type": np.array(TYPES)[contracts.type],
+            "style": np.where(contracts.is_option, style, ""),
+            "expiry": positions.expiry,
+            "strike": np.where(contracts.has_expiry, contracts.strike, np.nan),
+            "quantity": positions.quantity,
+            "currency": np.array(book.currencies)[positions.portfolio],
+            "price": book.price,
+            "mark": marks,
+            "value": book.value,
+            "contribution": contributions,
+            "delta": positions.quantity * greeks.delta,
+            "gamma": positions.quantity * greeks.gamma,
+            "vega": book.units * greeks.vega,
+            "theta": book.units * greeks.theta,
+        }
+    )
+    return table[~contracts.has_expiry | (contracts.years > 0)].reset_index(drop=True)
+
+
+def worst_table(book: Book, pnl: Floats, used: Ints) -> pd.DataFrame:
+    return _scenario_table(book, pnl, np.array([_worst(row, used) for row in pnl]))
+
+
+def shock_table(book: Book, pnl: Floats) -> pd.DataFrame:
+    shocks = np.flatnonzero(book.market.scenarios.kind == "shock")
+    return _scenario_table(book, pnl, np.tile(shocks, (len(pnl), 1)))
+
+
+def pnl_table(book: Book, pnl: Floats, used: Ints) -> pd.DataFrame:
+    return pd.DataFrame(pnl[:, used].T, pd.Index(used, name="scenario"), _names(book), copy=False)
+
+
+def _names(book: Book) -> np.ndarray:
+    return np.array(book.positions.portfolios, dtype=object)
+
+
+def _worst(pnl: Floats, used: Ints) -> Ints:
+    """The scenarios with the largest losses, worst first, and the earlier first among equals."""
+    count = min(_WORST, used.size)
+    candidates = used[pnl[used] <= np.partition(pnl[used], count - 1)[count - 1]]
+    return candidates[np.argsort(pnl[candidates], kind="stable")[:count]]
+
+
+def _scenario_table(book: Book, pnl: Floats, chosen: Ints) -> pd.DataFrame:
+    """A row for each portfolio and each of its `chosen` (portfolios, n) scenarios."""
+    scenarios = book.market.scenarios
+    flat = chosen.ravel()
+    return pd.DataFrame(
+        {
+            "portfolio": _names(book).repeat(chosen.shape[1]),
+            "scenario": flat,
+            "kind": scenarios.kind[flat],
+            "start_date": scenarios.start[flat],
+            "end_date": scenarios.end[flat],
+            "pnl": np.take_along_axis(pnl, chosen, axis=1).ravel(),
+        }
+    )
