@@ -11,21 +11,37 @@ from ivp.errors import Finding, InputError, IvpError, StoreError
 if TYPE_CHECKING:
     from ivp.api import ScenarioSet, open_set
     from ivp.arbitrage.correlation import nearest_correlation
+    from ivp.commands.frames import check, fit, repair
     from ivp.margin.measures import responsible_var
     from ivp.margin.result import MarginResult
     from ivp.pricing.bachelier import bachelier_price, bachelier_vol
     from ivp.pricing.black import black_price, garman_kohlhagen_price, implied_vol
 
 __all__ = [
-    "Finding", "InputError", "IvpError", "MarginResult", "ScenarioSet", "StoreError", "bachelier_price",
-    "bachelier_vol", "black_price", "garman_kohlhagen_price", "implied_vol", "nearest_correlation", "open_set",
+    "Finding",
+    "InputError",
+    "IvpError",
+    "MarginResult",
+    "ScenarioSet",
+    "StoreError",
+    "bachelier_price",
+    "bachelier_vol",
+    "black_price",
+    "check",
+    "fit",
+    "garman_kohlhagen_price",
+    "implied_vol",
+    "nearest_correlation",
+    "open_set",
+    "repair",
     "responsible_var",
-]  # fmt: skip
+]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "api": ("ScenarioSet", "open_set"),
     "arbitrage.correlation": ("nearest_correlation",),
+    "commands.frames": ("check", "fit", "repair"),
     "margin.result": ("MarginResult",),
     "margin.measures": ("responsible_var",),
     "pricing.bachelier": ("bachelier_price", "bachelier_vol"),

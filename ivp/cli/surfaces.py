@@ -1,7 +1,8 @@
 """Commands on one file's surfaces, with no store and no Prefect: check, repair, fit and compare."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
@@ -20,8 +21,10 @@ from ivp.cli.output import print_frame, print_json, print_lines, print_remarks
 
 if TYPE_CHECKING:
     from ivp.commands.files import FileSurfaces
+    from ivp.commands.one_surface import Trade
     from ivp.config import Config
 
+_SHOWN_PARAMETERS = 18
 Model = Literal["ivp", "svi", "gsvi", "sivp", "ivp-term", "heston", "bates", "bns", "cgmysa", "spline-sabr"]
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A one-surface table, a vendor's file, or a folder of market data.")
@@ -34,7 +37,7 @@ Optimiser = Annotated[
 
 
 def _read(
-    file: Path, config: Path | None, settings: list[str], plot: Path | None = None, keep_outliers: bool = False
+    file: Path, config: Path | None, settings: list[str], plot: Path | None = None, **reading: bool
 ) -> tuple["FileSurfaces", "Config"]:
     from ivp.commands.files import read_surfaces
     from ivp.config import load_config
@@ -46,7 +49,7 @@ def _read(
 
         check_plot_path(plot)
         require_outside_stores(plot)
-    return read_surfaces(file, resolved, keep_outliers), resolved
+    return read_surfaces(file, resolved, **reading), resolved
 
 
 def check(
@@ -62,50 +65,56 @@ def check(
     from ivp.store import MANIFEST
 
     path = Path(target)
-    if not (path / MANIFEST).exists() and (
-        path.is_file() or path.suffix or len(path.parts) > 1 or (path.is_dir() and target != "latest")
-    ):
-        result, lines = _check_file(*_read(path, config, with_inputs(settings, date, underlying), keep_outliers=True))
+    looks_like_a_path = path.is_file() or path.suffix or len(path.parts) > 1
+    is_data_folder = path.is_dir() and target not in ("latest", "official")
+    if (looks_like_a_path or is_data_folder) and not (path / MANIFEST).exists():
+        chosen = with_inputs(settings, date, underlying)
+        verdict = _check_file(*_read(path, config, chosen, keep_outliers=True, prefer_marked=True))
     else:
-        result, lines = _check_run(target, store, config, settings)
+        verdict = _check_run(target, store, config, settings)
     if as_json:
-        print_json(result | {"clean": not lines})
-    elif lines:
-        print(*lines, f"{len(lines):,} fault(s)", sep="\n")
+        facts = {"surfaces": verdict.surfaces, "tradable_only": verdict.tradable_only}
+        print_json(facts | verdict.details | {"clean": not verdict.faults})
+    elif verdict.faults:
+        print(*verdict.faults, f"{len(verdict.faults):,} fault(s)", sep="\n")
     else:
-        print(f"No {'tradable ' * result['tradable_only']}arbitrage in {result['surfaces']:,} surface(s)")
-    raise typer.Exit(bool(lines))
+        kind = "tradable arbitrage" if verdict.tradable_only else "arbitrage"
+        print(f"No {kind} in {verdict.surfaces:,} surface(s)")
+    raise typer.Exit(bool(verdict.faults))
 
 
-def _check_file(found: "FileSurfaces", config: "Config") -> tuple[dict[str, Any], list[str]]:
-    from ivp.commands.one_surface import arbitrages
-
-    trades, lines = [trade for surface in found.surfaces for trade in arbitrages(surface, config)], []
-    for trade in trades:
-        expiries = trade.get("expiries", [f"{years:.6g} years" for years in trade["years"]])
-        legs = [
-            f"strike {k:.8g} at {t} (row {row})"
-            for k, t, row in zip(trade["strikes"], expiries, trade["rows"], strict=True)
-        ]
-        where = f"{trade['surface']}: " if "surface" in trade else ""
-        bought = " and ".join(legs[1:]) or "the forward"
-        lines.append(f"{where}{trade['kind']} of {trade['size']:.3g} of the forward: sell {legs[0]}, buy {bought}")
-    cheap = found.set_aside[found.set_aside["reason"] == "below-intrinsic"]
-    lines += [
-        f"below-intrinsic: the option in row {row} costs less than its forward intrinsic value" for row in cheap["row"]
-    ]
-    tradable = config.repair.objective == "bid-ask"
-    return {
-        "surfaces": len(found.surfaces),
-        "tradable_only": tradable,
-        "arbitrage": trades,
-        "set_aside": found.set_aside,
-    }, lines
+@dataclass(frozen=True)
+class _Verdict:
+    surfaces: int
+    tradable_only: bool
+    faults: list[str]
+    details: dict[str, object]  # What --json adds.
 
 
-def _check_run(
-    run: str, store: Path | None, config: Path | None, settings: list[str] | None
-) -> tuple[dict[str, Any], list[str]]:
+def _check_file(found: "FileSurfaces", config: "Config") -> _Verdict:
+    from ivp.commands.one_surface import find_trades, rows_below_intrinsic
+
+    trades = find_trades(found, config)
+    faults = [_describe(trade) for trade in trades]
+    for row in rows_below_intrinsic(found):
+        faults.append(f"below-intrinsic: the option in row {row} costs less than its forward intrinsic value")
+    stated = [{key: value for key, value in vars(trade).items() if value not in ("", ())} for trade in trades]
+    details = {"arbitrage": stated, "set_aside": found.set_aside, "notes": found.notes}
+    return _Verdict(len(found.surfaces), config.repair.objective == "bid-ask", faults, details)
+
+
+def _describe(trade: "Trade") -> str:
+    expiries = trade.expiries or [f"{years:.6g} years" for years in trade.years]
+    sold, *bought = (
+        f"strike {strike:.8g} at {expiry} (row {row})"
+        for strike, expiry, row in zip(trade.strikes, expiries, trade.rows, strict=True)
+    )
+    where = f"{trade.surface}: " if trade.surface else ""
+    hedge = " and ".join(bought) or "the forward"
+    return f"{where}{trade.kind} of {trade.size:.3g} of the forward: sell {sold}, buy {hedge}"
+
+
+def _check_run(run: str, store: Path | None, config: Path | None, settings: list[str] | None) -> _Verdict:
     from ivp.runtime.workers import workers
     from ivp.store.sets import DamagedSet
     from ivp.tasks.verify import set_faults
@@ -117,8 +126,9 @@ def _check_run(
             faults += set_faults(published, resolved)
     except DamagedSet as error:
         faults.append(str(error))
-    surfaces, tradable = published.manifest.statistics.surfaces, resolved.repair.objective == "bid-ask"
-    return {"run_id": published.run_id, "surfaces": surfaces, "tradable_only": tradable, "faults": faults}, faults
+    surfaces = published.manifest.statistics.surfaces
+    details: dict[str, object] = {"run_id": published.run_id, "faults": faults}
+    return _Verdict(surfaces, resolved.repair.objective == "bid-ask", faults, details)
 
 
 def repair(
@@ -132,13 +142,11 @@ def repair(
     as_json: JsonOption = False,
 ) -> None:
     """Find the nearest vols that hold no arbitrage, by the setting repair.objective."""
-    import pandas as pd
-
-    from ivp.commands.one_surface import repair_table
+    from ivp.commands.one_surface import repair_surfaces
     from ivp.store.exports import write_table
 
     found, resolved = _read(file, config, with_inputs(settings, date, underlying), keep_outliers=True)
-    table = pd.concat([repair_table(surface, resolved) for surface in found.surfaces], ignore_index=True)
+    table = repair_surfaces(found, resolved)
     if out:
         write_table(table, out)
     moves = (table["vol"] - table["target_vol"]).abs()
@@ -162,31 +170,32 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a model to each surface of a file. --date and --underlying also choose among several."""
-    import pandas as pd
-
-    from ivp.commands.one_surface import fit_statistics, fit_table, smile_model
-    from ivp.progress import counted
+    from ivp.commands.one_surface import fit_statistics, fit_surfaces, smile_model
     from ivp.store.exports import write_table
 
     found, resolved = _read(file, config, with_inputs(settings, date, underlying), plot)
-    fitter, drawn = smile_model(model, optimiser, resolved), found.single("--plot") if plot else None
-    fits = [fitter(surface.quotes) for surface in counted(found.surfaces, len(found.surfaces), "surfaces")]
-    table = pd.concat(map(fit_table, found.surfaces, fits), ignore_index=True)
+    drawn = found.single("--plot") if plot else None
+    fitted = fit_surfaces(found, smile_model(model, optimiser, resolved), resolved)
     if out:
-        write_table(table, out)
+        write_table(fitted.table, out)
     if plot and drawn:
         from ivp.report.smiles import plot_smiles
 
-        plot_smiles(drawn.quotes, {model: fits[0]}, plot)
-    result: dict[str, Any] = {"model": model, "surfaces": len(fits), **fit_statistics(table)}
-    parameters = fits[0].parameters if len(fits) == 1 else {}
+        plot_smiles(drawn.quotes, {model: fitted.surfaces[0]}, plot)
+    facts = {"model": model, "surfaces": len(fitted.surfaces), **fit_statistics(fitted.table)}
+    parameters = fitted.surfaces[0].parameters if len(fitted.surfaces) == 1 else {}
     if as_json:
-        return print_json(result | {"parameters": parameters, "set_aside": found.set_aside, "notes": found.notes})
-    for key, value in result.items():
-        if isinstance(value, float):
-            result[key] = f"{100 * value:.4f} vol points" if key.startswith("rmse") else f"{value:.2%}"
-    print_lines({key.replace("_", " "): value for key, value in result.items()})
-    return print_remarks("Parameters", (f"{name} = {value:.6g}" for name, value in parameters.items()), 18)
+        return print_json(facts | {"parameters": parameters, "set_aside": found.set_aside, "notes": found.notes})
+    print_lines({name.replace("_", " "): _as_text(name, value) for name, value in facts.items()})
+    return print_remarks(
+        "Parameters", (f"{name} = {value:.6g}" for name, value in parameters.items()), _SHOWN_PARAMETERS
+    )
+
+
+def _as_text(name: str, value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{100 * value:.4f} vol points" if name.startswith("rmse") else f"{value:.2%}"
 
 
 def compare(
@@ -213,7 +222,8 @@ def compare(
     if unknown := sorted(set(model or ()) - set(get_args(Model))):
         raise typer.BadParameter(f"'{unknown[0]}' is not one of {', '.join(get_args(Model))}", param_hint="--model")
     found, resolved = _read(file, config, with_inputs(settings, date, underlying), plot)
-    quotes, names = found.single("compare").quotes, model or get_args(Model)
+    quotes = found.single("compare").quotes
+    names = model or get_args(Model)
     log.info("Fitting %d model(s) to %s quotes, and to folds of them", len(names), f"{len(quotes.vol):,}")
     comparison = compare(quotes, {name: smile_model(name, optimiser, resolved) for name in names})
     if out:
@@ -222,7 +232,10 @@ def compare(
         from ivp.report.smiles import plot_smiles
 
         plot_smiles(quotes, comparison.fits, plot)
-    (print_json if as_json else print_frame)(comparison.table)
+    if as_json:
+        print_json(comparison.table)
+    else:
+        print_frame(comparison.table)
 
 
 COMMANDS = (check, repair, fit, compare)

@@ -1,25 +1,31 @@
 """The surfaces in a user's file, with no store: a one-surface table, or any market data that the readers know."""
 
+import datetime as dt
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.errors import InputError
 from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import Curves
-from ivp.market.one_surface import surface_quotes
+from ivp.market.one_surface import table_vols
 from ivp.market.rules import CalibrationRules
 from ivp.model.tables import FX_VOLS, OPTIONS, stated_currency
 from ivp.progress import log
 from ivp.readers import Reading, find_files, read_file, read_surface
 from ivp.surface.quotes import Quotes
+from ivp.today.quotes import DayQuotes, quotes_by_day
 
 _SHOWN_ROWS = 5
+_FRAME = "the table of quotes (its header is row 1)"
+_SURFACE_KEYS = ["underlying", "date"]
 
 
 @dataclass(frozen=True)
@@ -27,15 +33,19 @@ class FileSurface:
     """`labels` has a row per quote: its `row` in the file and, for market data, `underlying`, `date` and `expiry`."""
 
     quotes: Quotes
+    noise: Floats  # The part of each quote's error that is its own, and not the model's.
     labels: pd.DataFrame
     name: str = ""
+    # Of market data: its day, and its smiles as a run would calibrate them.
+    day: np.datetime64 | None = None
+    calibrated: DayQuotes | None = None
 
 
 @dataclass(frozen=True)
 class FileSurfaces:
     surfaces: list[FileSurface]
     set_aside: pd.DataFrame  # row, reason
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
 
     def single(self, purpose: str) -> FileSurface:
         if len(self.surfaces) > 1:
@@ -53,51 +63,106 @@ class CalibratedFiles:
     calibrations: dict[str, Calibration]  # By underlying, with their quotes.
 
 
-def read_surfaces(path: Path, config: Config, keep_outliers: bool = False) -> FileSurfaces:
+def read_surfaces(
+    source: Path | pd.DataFrame, config: Config, keep_outliers: bool = False, prefer_marked: bool = False
+) -> FileSurfaces:
     """`input.date` and `input.underlying` choose among several. A folder's files are read together.
 
     A search for arbitrage should `keep_outliers`: the quotes that a smile cannot follow are the ones it is after.
+    With `prefer_marked`, a table that `ivp fit` wrote is read for its `marked_vol`.
     """
-    files = find_files([path])
-    table = None if path.is_dir() else read_surface(path, config.input)
-    if table is None:
-        found = _from_market_data(calibrate_files(files, config), keep_outliers)
-    else:
-        quotes, kept, reasons = surface_quotes(table)
-        set_aside = pd.DataFrame({"row": table["row"], "reason": reasons})[~kept]
-        labels = table.loc[kept, ["row"]].reset_index(drop=True)
-        found = FileSurfaces([FileSurface(quotes, labels)] * bool(kept.any()), set_aside)
-    counts = ", ".join(f"{count:,} {reason}" for reason, count in Counter(found.set_aside["reason"]).most_common())
-    if not found.surfaces:
-        chosen = [f"for {choice}" for choice in (config.input.underlying, config.input.date) if choice]
-        raise InputError(" ".join([f"{path}: no usable vol quotes", *chosen]) + f"; set aside: {counts}" * bool(counts))
-    if len(found.set_aside) > _SHOWN_ROWS:
-        log.warning("%s: set aside %s; --json lists the rows", path, counts)
-    else:
-        for row, reason in found.set_aside.itertuples(index=False):
-            log.warning("%s, row %d set aside: %s", path, row, reason)
-    for note in found.notes:
-        log.info("%s: %s", path, note)
-    return found
+    if isinstance(source, Path):
+        return _reported(_read(source, config, keep_outliers, prefer_marked), str(source), config)
+    # A DataFrame is read as the CSV file that it would be saved to, so that both meet the same checks.
+    as_saved = config.input.model_copy(update={"decimal": ".", "encoding": "utf-8"})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "quotes.csv")
+        source.to_csv(path, index=any(source.index.names))
+        try:
+            found = _read(path, config.model_copy(update={"input": as_saved}), keep_outliers, prefer_marked)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), _FRAME)) from None
+    return _reported(found, _FRAME, config)
 
 
 def calibrate_files(files: list[Path], config: Config) -> CalibratedFiles:
     """Calibrate market data as a run would, but in memory."""
     readings = [read_file(file, config.input) for file in files]
-    parts = [(kind, rows.assign(block=n)) for n, one in enumerate(readings) for kind, rows in one.tables.items()]
-    tables = {kind: pd.concat(rows for other, rows in parts if other == kind) for kind in dict(parts)}
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for number, reading in enumerate(readings):
+        for kind, rows in reading.tables.items():
+            parts.setdefault(kind, []).append(rows.assign(block=number))
+    tables = {kind: pd.concat(frames) for kind, frames in parts.items()}
     vols = {kind: _chosen(tables[kind], config) for kind in (FX_VOLS.name, OPTIONS.name) if kind in tables}
-    days = np.concatenate([np.array([], "M8[D]"), *(rows["date"].unique().to_numpy("M8[D]") for rows in vols.values())])
-    curves, calibrations = Curves(tables, days, config.fx), {}
+    curves = Curves(tables, _days(vols), config.fx)
+    calibrations = {}
     for name in sorted({str(name) for rows in vols.values() for name in rows["underlying"].unique()}):
         own = {kind: rows[rows["underlying"] == name] for kind, rows in vols.items()}
-        days = np.unique(np.concatenate([rows["date"].to_numpy("M8[D]") for rows in own.values()]))
         stated = stated_currency(own[OPTIONS.name]) if OPTIONS.name in own else ""
-        currency = config.underlying(name).currency or stated
-        calibrations[name] = calibrate(
-            own, curves.of(name, currency, days), CalibrationRules.of(name, config), keep_quotes=True
-        )
+        day_curves = curves.of(name, config.underlying(name).currency or stated, _days(own))
+        calibrations[name] = calibrate(own, day_curves, CalibrationRules.of(name, config), keep_quotes=True)
     return CalibratedFiles(readings, curves, calibrations)
+
+
+def _days(tables: dict[str, pd.DataFrame]) -> np.ndarray:
+    dates = [rows["date"].unique().to_numpy("M8[D]") for rows in tables.values()]
+    return np.unique(np.concatenate([np.array([], "M8[D]"), *dates]))
+
+
+def _chosen(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
+    if config.input.date:
+        rows = rows[rows["date"] == pd.Timestamp(config.input.date)]
+    if config.input.underlying:
+        rows = rows[rows["underlying"] == config.input.underlying]
+    return rows
+
+
+def _read(path: Path, config: Config, keep_outliers: bool, prefer_marked: bool) -> FileSurfaces:
+    files = find_files([path])
+    table = None if path.is_dir() else read_surface(path, config.input)
+    if table is None:
+        return _from_market_data(calibrate_files(files, config), keep_outliers)
+    is_marked = table["marked_vol"].notna().all() and config.repair.objective != "bid-ask"
+    if not (prefer_marked and is_marked):
+        return _from_table(table, config)
+    found = _from_table(table.assign(vol=table["marked_vol"], bid_vol=np.nan, ask_vol=np.nan), config)
+    return replace(found, notes=["the column marked_vol is checked; remove it to check the column vol"])
+
+
+def _reported(found: FileSurfaces, source: str, config: Config) -> FileSurfaces:
+    """Say what was set aside and assumed. A file with nothing left is refused."""
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in Counter(found.set_aside["reason"]).most_common())
+    if not found.surfaces:
+        chosen = "".join(f" for {choice}" for choice in (config.input.underlying, config.input.date) if choice)
+        reasons = f"; set aside: {counts}" if counts else ""
+        raise InputError(f"{source}: no usable vol quotes{chosen}{reasons}")
+    if len(found.set_aside) > _SHOWN_ROWS:
+        log.warning("%s: set aside %s; --json lists the rows", source, counts)
+    else:
+        for row, reason in found.set_aside.itertuples(index=False):
+            log.warning("%s, row %d set aside: %s", source, row, reason)
+    for note in found.notes:
+        log.info("%s: %s", source, note)
+    return found
+
+
+def _from_table(table: pd.DataFrame, config: Config) -> FileSurfaces:
+    """One surface, unless the table names several underlyings or dates."""
+    keys = [key for key in _SURFACE_KEYS if table[key].nunique() > 1]
+    choices: dict[str, dt.date | str | None] = {"date": config.input.date, "underlying": config.input.underlying}
+    for key in keys:
+        if choices[key]:
+            table = table[table[key] == str(choices[key])]
+    surfaces = []
+    set_aside = [pd.DataFrame({"row": table["row"][:0], "reason": ""})]
+    for names, rows in table.groupby(keys) if keys else [((), table)]:
+        found = table_vols(rows)
+        kept = found.fates.good
+        set_aside.append(pd.DataFrame({"row": rows["row"], "reason": found.fates.reasons})[~kept])
+        if kept.any():
+            labels = rows.loc[kept, ["row", *keys]].reset_index(drop=True)
+            surfaces.append(FileSurface(found.quotes, found.noise, labels, " ".join(names)))
+    return FileSurfaces(surfaces, pd.concat(set_aside), [])
 
 
 def _from_market_data(files: CalibratedFiles, keep_outliers: bool) -> FileSurfaces:
@@ -105,22 +170,20 @@ def _from_market_data(files: CalibratedFiles, keep_outliers: bool) -> FileSurfac
     notes = [note for reading in files.readings for note in reading.notes] + files.curves.notes
     set_aside = [reading.set_aside for reading in files.readings]
     for name, calibration in files.calibrations.items():
-        quotes, rejections = calibration.quotes, calibration.rejections
-        if keep_outliers:
-            kept = pd.MultiIndex.from_frame(quotes.loc[quotes["outlier"], ["block", "row"]])
-            in_surface = pd.MultiIndex.from_frame(rejections[["block", "row"]]).isin(kept)
-            rejections = rejections[~in_surface | (rejections["reason"] != "outlier")]
-        set_aside.append(rejections)
+        set_aside.append(_other_than_outliers(calibration) if keep_outliers else calibration.rejections)
         notes += _remarks(name, calibration.slices)
-        surfaces += _by_day(name, quotes[keep_outliers | ~quotes["outlier"]])
+        surfaces += _by_day(name, calibration, keep_outliers)
     rows = pd.concat([frame[["row", "reason"]].astype({"reason": str}) for frame in set_aside], ignore_index=True)
     return FileSurfaces(surfaces, rows, notes)
 
 
-def _chosen(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
-    date, name = config.input.date, config.input.underlying
-    rows = rows[rows["date"] == pd.Timestamp(date)] if date else rows
-    return rows[rows["underlying"] == name] if name else rows
+def _other_than_outliers(calibration: Calibration) -> pd.DataFrame:
+    """The rejections, less the quotes that have a vol and that only the fit turned down."""
+    quotes = calibration.quotes
+    rejections = calibration.rejections
+    outliers = pd.MultiIndex.from_frame(quotes.loc[quotes["outlier"], ["block", "row"]])
+    has_vol = pd.MultiIndex.from_frame(rejections[["block", "row"]]).isin(outliers)
+    return rejections[~has_vol | (rejections["reason"] != "outlier")]
 
 
 def _remarks(name: str, slices: pd.DataFrame) -> Iterator[str]:
@@ -132,15 +195,20 @@ def _remarks(name: str, slices: pd.DataFrame) -> Iterator[str]:
         yield f"{name}: the IVP smiles reprice the market strangles within {100 * miss:.4f} vol points"
 
 
-def _by_day(name: str, quotes: pd.DataFrame) -> Iterator[FileSurface]:
+def _by_day(name: str, calibration: Calibration, keep_outliers: bool) -> Iterator[FileSurface]:
+    quotes = calibration.quotes if keep_outliers else calibration.quotes[~calibration.quotes["outlier"]]
     forward = quotes["forward"].fillna(1.0)
-    quotes = quotes.assign(
-        underlying=name, forward=forward, strike=[float(f"{k:.12g}") for k in forward * np.exp(quotes["k"])]
-    )
-    for date, own in quotes.groupby("date"):
-        arrays = (
-            own[column].to_numpy(float, copy=True)
-            for column in ("years", "strike", "forward", "vol", "error", "bid", "ask")
+    # Twelve digits give back the strike as it was written, without the rounding of its logarithm.
+    strike = [float(f"{strike:.12g}") for strike in forward * np.exp(quotes["k"])]
+    calibrated = quotes_by_day(calibration)
+    for date, own in quotes.assign(underlying=name, forward=forward, strike=strike).groupby("date"):
+        day = np.datetime64(date, "D")
+        columns = ("years", "strike", "forward", "vol", "error", "bid", "ask")
+        yield FileSurface(
+            quotes=Quotes(*(own[column].to_numpy(float, copy=True) for column in columns)),
+            noise=own["noise"].to_numpy(),
+            labels=own[["row", "underlying", "date", "expiry"]].reset_index(drop=True),
+            name=f"{name} {day}",
+            day=day,
+            calibrated=calibrated.get(day),
         )
-        labels = own[["row", "underlying", "date", "expiry"]].reset_index(drop=True)
-        yield FileSurface(Quotes(*arrays), labels, f"{name} {date:%Y-%m-%d}")

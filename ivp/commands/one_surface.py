@@ -1,28 +1,56 @@
-"""Fitting, checking and repairing the surfaces of a file."""
+"""Fitting, checking and repairing the surfaces of a file, for the command line and for Python."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ivp.arbitrage.check import TOLERANCE, find_arbitrage, node_excess
 from ivp.arrays import Floats
-from ivp.commands.files import FileSurface
+from ivp.commands.files import FileSurface, FileSurfaces
 from ivp.config import Config
-from ivp.errors import InputError
+from ivp.errors import Finding, InputError
 from ivp.market.rules import sound_to
-from ivp.progress import log
+from ivp.model.names import pillar_score
+from ivp.progress import counted, log
+from ivp.scenarios.plan import grid_on
 from ivp.surface.fit import FAILED
 from ivp.surface.liquidity import fitted_half_spreads
 from ivp.surface.models import SlicedSurface, fit_ivp
 from ivp.surface.quotes import FittedSurface, Quotes, SmileModel
+from ivp.surface.smile import EXPONENTS
+from ivp.today.quotes import DayQuotes
+from ivp.today.surface import marked_vols
+
+# A table with no date is marked as on a day when overnight lasts one day.
+_ANY_MONDAY = np.datetime64("2024-01-08")
+
+
+@dataclass(frozen=True)
+class FileFit:
+    table: pd.DataFrame  # A row per quote.
+    surfaces: list[FittedSurface]
+
+
+@dataclass(frozen=True)
+class Trade:
+    """An arbitrage among a file's quotes. The first leg is sold, and the others are bought."""
+
+    kind: str
+    size: float  # The profit, as a share of the forward.
+    years: tuple[float, ...]
+    strikes: tuple[float, ...]
+    rows: tuple[int, ...]
+    surface: str  # Its underlying and date, where the file has them.
+    expiries: tuple[str, ...]  # Empty where the file has only times to expiry.
 
 
 def smile_model(name: str, optimiser: str, config: Config) -> SmileModel:
     """Only the model that is asked for is imported."""
-    if name in ("ivp", "gsvi", "svi"):
-        return partial(fit_ivp, model=name, prior_weight=config.calibration.prior_weight, sound_to=sound_to(config))
+    if name in EXPONENTS:
+        return partial(_fit_slices, config=config, model=name)
     if name == "sivp":
         from ivp.surface.sivp import fit_sivp
 
@@ -34,40 +62,70 @@ def smile_model(name: str, optimiser: str, config: Config) -> SmileModel:
     from ivp.challengers.models import CHALLENGERS
     from ivp.challengers.optimisers import find_optimiser
 
+    if name not in CHALLENGERS:
+        known = ", ".join([*EXPONENTS, "sivp", "ivp-term", *CHALLENGERS])
+        raise InputError(f"unknown model '{name}': choose from {known}")
     find_optimiser(optimiser)
     return lambda quotes: CHALLENGERS[name](quotes, optimiser)
 
 
-def node_table(surface: FileSurface, **vols: Floats) -> pd.DataFrame:
+def _fit_slices(quotes: Quotes, config: Config, model: str = "ivp") -> SlicedSurface:
+    return fit_ivp(quotes, model, config.calibration.prior_weight, sound_to(config))
+
+
+def fit_surfaces(found: FileSurfaces, model: SmileModel, config: Config) -> FileFit:
+    fits = []
+    tables = []
+    for surface in counted(found.surfaces, len(found.surfaces), "surfaces"):
+        fits.append(model(surface.quotes))
+        tables.append(_fit_table(surface, fits[-1], config))
+    return FileFit(pd.concat(tables, ignore_index=True), fits)
+
+
+def _fit_table(surface: FileSurface, fitted: FittedSurface, config: Config) -> pd.DataFrame:
+    quotes = surface.quotes
+    if isinstance(fitted, SlicedSurface) and len(failed := fitted.expiries[fitted.fits.status == FAILED]):
+        log.warning(
+            "%s: no smile free of arbitrage fits the expiries at %s years, so they are bridged from the others",
+            surface.name or "The surface",
+            ", ".join(f"{years:.4g}" for years in failed),
+        )
+    mid = fitted.vols(quotes.years, quotes.k)
+    vols = {"vol": quotes.vol, "fitted_vol": mid}
+    if np.isfinite(quotes.ask).any():
+        half = fitted_half_spreads(quotes, mid, fitted.vols(quotes.years, np.zeros_like(mid)))
+        vols |= {"bid_vol": quotes.bid, "ask_vol": quotes.ask}
+        vols |= {"fitted_bid_vol": mid - half, "fitted_ask_vol": mid + half}
+    return _node_table(surface, **vols).assign(marked_vol=_marked(surface, config))
+
+
+def _marked(surface: FileSurface, config: Config) -> Floats:
+    """The vols of a set's scenario 0, whichever model was asked for. NaN if IVP fits no slice: there is then no set."""
+    quotes = surface.quotes
+    try:
+        day_quotes = surface.calibrated or DayQuotes.of_table(quotes, surface.noise, _fit_slices(quotes, config))
+    except Finding:
+        return np.full(len(quotes.vol), np.nan)
+    shared = grid_on(_ANY_MONDAY if surface.day is None else surface.day, config)
+    name = surface.name or "The surface"
+    vols, notes = marked_vols(name, day_quotes, shared, config.grid.extend, quotes.years, quotes.k)
+    for note in notes:
+        log.warning("%s", note)
+    return vols
+
+
+def _node_table(surface: FileSurface, **vols: Floats) -> pd.DataFrame:
     """`years, strike, forward`, then `vols`, then where each quote came from."""
     quotes = surface.quotes
     nodes = pd.DataFrame({"years": quotes.years, "strike": quotes.strike, "forward": quotes.forward} | vols)
     return nodes.join(surface.labels)
 
 
-def fit_table(surface: FileSurface, fitted: FittedSurface) -> pd.DataFrame:
-    quotes = surface.quotes
-    if isinstance(fitted, SlicedSurface) and len(failed := fitted.expiries[fitted.fits.status == FAILED]):
-        log.warning(
-            "%s: no smile free of arbitrage fits the expiries at %s years, so they are bridged from the others",
-            surface.name or "The surface", ", ".join(f"{years:.4g}" for years in failed),
-        )  # fmt: skip
-    mid, band = fitted.vols(quotes.years, quotes.k), {}
-    if np.isfinite(quotes.ask).any():
-        half = fitted_half_spreads(quotes, mid, fitted.vols(quotes.years, 0 * quotes.k))
-        band = {
-            "bid_vol": quotes.bid,
-            "ask_vol": quotes.ask,
-            "fitted_bid_vol": mid - half,
-            "fitted_ask_vol": mid + half,
-        }
-    return node_table(surface, vol=quotes.vol, fitted_vol=mid, **band)
-
-
 def fit_statistics(table: pd.DataFrame) -> dict[str, float]:
     """Over all quotes, and over those from 5 to 95 delta: further out the fit gives prices little weight."""
     deviation = table["vol"] * np.sqrt(table["years"])
-    liquid = (0.5 * deviation - np.log(table["strike"] / table["forward"]) / deviation).abs() <= 1.645
+    d1 = 0.5 * deviation - np.log(table["strike"] / table["forward"]) / deviation
+    liquid = d1.abs() <= round(pillar_score("5C"), 3)
     miss = table["fitted_vol"] - table["vol"]
     found = {
         "quotes": len(table),
@@ -76,44 +134,69 @@ def fit_statistics(table: pd.DataFrame) -> dict[str, float]:
         "mean_relative_error": (miss / table["vol"]).abs().mean(),
     }
     if "bid_vol" in table:
-        quoted = table[liquid].dropna(subset=["bid_vol", "ask_vol"])
-        found["inside_bid_ask_5_to_95_delta"] = (
-            quoted["fitted_vol"].between(quoted["bid_vol"], quoted["ask_vol"]).mean()
-        )
+        found["inside_bid_ask_5_to_95_delta"] = _share_inside(table[liquid], "fitted_vol")
+    found["rmse_of_marked"] = ((table["marked_vol"] - table["vol"]) ** 2).mean() ** 0.5
+    if "bid_vol" in table:
+        found["marked_inside_bid_ask"] = _share_inside(table, "marked_vol")
     return found
 
 
-def _band(quotes: Quotes) -> tuple[Floats, Floats]:
-    if not np.isfinite(quotes.ask).any():
-        raise InputError("repair.objective = 'bid-ask' needs a file with bids and asks")
-    return np.where(np.isnan(quotes.bid), quotes.vol, quotes.bid), np.where(
-        np.isnan(quotes.ask), quotes.vol, quotes.ask
-    )
+def _share_inside(table: pd.DataFrame, column: str) -> float:
+    two_sided = table.dropna(subset=["bid_vol", "ask_vol"])
+    return two_sided[column].between(two_sided["bid_vol"], two_sided["ask_vol"]).mean()
 
 
-def arbitrages(surface: FileSurface, config: Config) -> Iterator[dict[str, Any]]:
-    """The best trade against each overpriced quote, worst first. The first leg is the one sold."""
-    from ivp.arbitrage.check import find_arbitrage
+def find_trades(found: FileSurfaces, config: Config) -> list[Trade]:
+    """The best trade against each overpriced quote, by surface and then worst first."""
+    return [trade for surface in found.surfaces for trade in _trades(surface, config)]
 
+
+def rows_below_intrinsic(found: FileSurfaces) -> list[int]:
+    """Such an option has no vol, so no surface holds it. To buy it is an arbitrage too."""
+    return found.set_aside.loc[found.set_aside["reason"] == "below-intrinsic", "row"].tolist()
+
+
+def _trades(surface: FileSurface, config: Config) -> Iterator[Trade]:
     quotes = surface.quotes
     vols = _band(quotes) if config.repair.objective == "bid-ask" else (quotes.vol,)
-    for found in find_arbitrage(quotes.years, quotes.k, *vols):
-        legs = list(found.nodes)
-        trade: dict[str, Any] = {"kind": found.kind, "size": found.size}
-        trade |= {"years": quotes.years[legs], "strikes": quotes.strike[legs]}
-        if surface.name:
-            trade |= {"surface": surface.name, "expiries": surface.labels["expiry"].to_numpy("M8[D]")[legs].astype(str)}
-        yield trade | {"rows": surface.labels["row"].to_numpy()[legs]}
+    rows = surface.labels["row"].to_numpy()
+    expiries = surface.labels["expiry"].to_numpy("M8[D]").astype(str) if "expiry" in surface.labels else None
+    for arbitrage in find_arbitrage(quotes.years, quotes.k, *vols):
+        legs = list(arbitrage.nodes)
+        yield Trade(
+            kind=arbitrage.kind,
+            size=arbitrage.size,
+            years=tuple(quotes.years[legs].tolist()),
+            strikes=tuple(quotes.strike[legs].tolist()),
+            rows=tuple(rows[legs].tolist()),
+            surface=surface.name,
+            expiries=() if expiries is None else tuple(expiries[legs].tolist()),
+        )
 
 
-def repair_table(surface: FileSurface, config: Config) -> pd.DataFrame:
-    from ivp.arbitrage.check import TOLERANCE, node_excess
+def _band(quotes: Quotes) -> tuple[Floats, Floats]:
+    """Bid and ask vols. A side that is not quoted is taken at the vol."""
+    if not np.isfinite(quotes.ask).any():
+        raise InputError("repair.objective = 'bid-ask' needs a file with bids and asks")
+    bid = np.where(np.isnan(quotes.bid), quotes.vol, quotes.bid)
+    ask = np.where(np.isnan(quotes.ask), quotes.vol, quotes.ask)
+    return bid, ask
+
+
+def repair_surfaces(found: FileSurfaces, config: Config) -> pd.DataFrame:
+    """A row per quote, with its repaired `vol` and the `target_vol` that it had."""
+    return pd.concat([_repair_table(surface, config) for surface in found.surfaces], ignore_index=True)
+
+
+def _repair_table(surface: FileSurface, config: Config) -> pd.DataFrame:
     from ivp.arbitrage.repair import repair_nodes
 
-    quotes, vol, objective = surface.quotes, surface.quotes.vol, config.repair.objective
+    quotes = surface.quotes
+    vol = quotes.vol
+    objective = config.repair.objective
     if objective == "refit":
         objective = "vol"
         if node_excess(quotes.years, quotes.k, vol).max() > TOLERANCE:
-            vol = smile_model("ivp", "", config)(quotes).vols(quotes.years, quotes.k)
+            vol = _fit_slices(quotes, config).vols(quotes.years, quotes.k)
     band = _band(quotes) if objective == "bid-ask" else ()
-    return node_table(surface, vol=repair_nodes(quotes.years, quotes.k, vol, objective, *band), target_vol=quotes.vol)
+    return _node_table(surface, vol=repair_nodes(quotes.years, quotes.k, vol, objective, *band), target_vol=quotes.vol)

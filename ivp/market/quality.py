@@ -24,6 +24,10 @@ class RowFates:
     def good(self) -> Flags:
         return self.codes == 0
 
+    @property
+    def reasons(self) -> np.ndarray:
+        return np.array(REASONS)[self.codes]
+
     def has(self, *reasons: str) -> Flags:
         return np.isin(self.codes, [REASONS.index(reason) for reason in reasons])
 

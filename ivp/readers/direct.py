@@ -26,6 +26,7 @@ _LONGEST_YEARS = 100
 def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
     """`row, years, strike, forward, vol, type, price, discount, bid_vol, ask_vol, bid, ask, volume`.
 
+    Also `underlying` and `date` as text, and `marked_vol`, which `ivp fit` writes.
     What is absent is NaN or "". The result is None when the file holds another known table.
     """
     sheets = open_sheets(path, settings)[0]
@@ -53,6 +54,8 @@ def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
     cells.require("type", np.isnan(vol) & (kind == ""))
     cells.require("discount", np.isnan(vol) & np.isnan(discount))
     values = {"vol": vol, "type": kind, "price": price, "discount": discount, "bid_vol": bid_vol, "ask_vol": ask_vol}
+    values |= {name: cells.words(name, str, default="") for name in ("underlying", "date")}
+    values["marked_vol"] = cells.positive("marked_vol", required=False)
     return _whole(cells, columns | values | {"bid": bid, "ask": ask, "volume": cells.numbers("volume")})
 
 

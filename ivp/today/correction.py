@@ -16,8 +16,8 @@ from ivp.model.names import pillar_score
 from ivp.model.sets import Grid
 from ivp.today.residuals import quote_cost, shape_cost
 
-# The prior: the correction's standard deviation is this share of the vol, times 1 + score².
-_MODEL_ERROR = 0.01
+# The prior: the correction's standard deviation is this share of the vol, times (1 + score²/2)².
+_MODEL_ERROR = 0.015
 _SMOOTH_OVER = 1.5  # The distance, in scores, over which corrections are alike.
 # Forward variance should keep this share of the variance before it, and must keep the second.
 _CALENDAR_ROOM = 0.1
@@ -73,7 +73,7 @@ def _rising(years: Floats, logs: Floats) -> Floats:
 def _prior_precision(pillars: tuple[str, ...]) -> Floats:
     """(P, P) the inverse covariance of one smile's corrections, which have Matérn's correlation of order 3/2."""
     scores = np.array([pillar_score(pillar) for pillar in pillars])
-    size = _MODEL_ERROR * (1 + scores**2)
+    size = _MODEL_ERROR * (1 + 0.5 * scores**2) ** 2
     apart = np.sqrt(3) * np.abs(scores[:, None] - scores) / _SMOOTH_OVER
     return np.linalg.inv(np.outer(size, size) * (1 + apart) * np.exp(-apart))
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ivp.today.quotes import DayQuotes
 
 SAME_TIME = 0.01 / 365  # Tenors that are closer than this are one node.
 REACH = 0.3  # A node speaks for the quotes within this many standard deviations of it.
-_FAR_DELTAS = ("1", "0.1", "0.01")
+# Each far pillar's delta, and the delta that quotes must pass to need it. Quotes at 5 delta need none.
+_FAR_DELTAS = {"1": "3", "0.1": "0.8", "0.01": "0.08"}
 _FEWEST_QUOTES = 3  # That it takes to add a pillar.
 _TOO_NOISY = 0.15  # A quote whose noise is over this share of its vol supports no pillar.
 # A tenor's real expiry gets a node of its own if its ATM vol would otherwise be missed by more than this share.
@@ -33,14 +35,14 @@ class Anchor:
 
 
 def supported_pillars(quotes: DayQuotes, shared: Grid) -> tuple[str, ...]:
-    """The shared pillars, the usual ones, and each far one that has enough good quotes beyond the one before it."""
+    """The shared pillars, the usual ones, and each far one that enough good quotes need."""
     pillars = {pillar_score(pillar): pillar for pillar in (*GridSettings().pillars, *shared.pillars)}
     scores = quotes.scores[quotes.noise < _TOO_NOISY * quotes.vol]
-    for side, sign in (("P", -1), ("C", 1)):
-        for pillar in (delta + side for delta in _FAR_DELTAS):
-            beyond = max(sign * score for score in pillars) + REACH
-            if sign * pillar_score(pillar) > beyond and np.count_nonzero(sign * scores > beyond) >= _FEWEST_QUOTES:
-                pillars[pillar_score(pillar)] = pillar
+    for side, (delta, needed_past) in product("PC", _FAR_DELTAS.items()):
+        threshold = pillar_score(needed_past + side)
+        is_covered = any(score / threshold > 1 for score in pillars)
+        if not is_covered and np.count_nonzero(scores / threshold > 1) >= _FEWEST_QUOTES:
+            pillars[pillar_score(delta + side)] = delta + side
     return tuple(pillars[score] for score in sorted(pillars))
 
 

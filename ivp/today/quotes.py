@@ -14,8 +14,7 @@ from ivp.surface.quotes import Quotes
 from ivp.surface.smile import PARAMETERS, smile_vols
 
 _LEAST_NOISE = 5e-4  # As a share of the vol: no quote is exact.
-_WORST_SCATTER = 10.0  # In stated errors. One wild quote says no more than this about its neighbours.
-_DAYS_WEIGHT = 5.0  # In judging a slice's scatter, the whole day's counts as this many of the slice's own quotes.
+_NORMAL_MEDIAN = 0.6745  # Of the absolute value of a standard normal variable.
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class DayQuotes:
         return self.k / (self.vol * np.sqrt(self.years[self.slice]))
 
     def with_measured_noise(self) -> Self:
-        """Raise each slice's stated noise by as much as its quotes scatter around their neighbours beyond that.
+        """Raise the stated noise by as much as the day's quotes scatter around their neighbours beyond that.
 
         A model misses neighbouring strikes alike, so what differs from one to the next is noise: stale closes, say.
         """
@@ -74,10 +73,8 @@ class DayQuotes:
         share = (self.k[middle] - self.k[left]) / (self.k[right] - self.k[left])
         scatter = miss[middle] - (1 - share) * miss[left] - share * miss[right]
         expected = noise[middle] ** 2 + ((1 - share) * noise[left]) ** 2 + (share * noise[right]) ** 2
-        ratio = np.minimum(scatter**2 / expected, _WORST_SCATTER**2)
-        total = np.bincount(self.slice[middle], ratio, len(self.years)) + _DAYS_WEIGHT * ratio.mean()
-        count = np.bincount(self.slice[middle], minlength=len(self.years)) + _DAYS_WEIGHT
-        return replace(self, noise=noise * np.sqrt(np.maximum(total / count, 1.0))[self.slice])
+        excess = np.median(np.abs(scatter) / np.sqrt(expected)) / _NORMAL_MEDIAN
+        return replace(self, noise=noise * max(excess, 1.0))
 
 
 def quotes_by_day(calibration: Calibration) -> dict[np.datetime64, DayQuotes]:

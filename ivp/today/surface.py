@@ -33,33 +33,40 @@ def mark_surfaces(quotes: Mapping[str, DayQuotes], shared: Grid, extend: bool) -
 
     Currency pairs must come in one call, since those on a cycle share their tenors.
     """
-    smiles = {name: _corrected_smiles(own.with_measured_noise(), shared) for name, own in quotes.items()}
+    smiles = {name: _corrected_smiles(own, shared) for name, own in quotes.items()}
+    if not extend:
+        return {name: _on_users_grid(name, own, shared) for name, own in smiles.items()}
     linked = pairs_on_cycles(smiles)
     common = _with_tenors(shared, (anchor for name in sorted(linked) for anchor in smiles[name].anchors))
-    surfaces = {}
-    for name, own in smiles.items():
-        if not extend:
-            surfaces[name] = replace(_filled(own, shared), notes=_beyond(name, own, shared))
-            continue
-        grid = common if name in linked else _with_tenors(shared, own.anchors)
-        surfaces[name] = _filled(own, replace(grid, pillars=own.pillars))
-    return surfaces
+    return {name: _on_own_grid(own, common if name in linked else shared) for name, own in smiles.items()}
 
 
-def marked_vols(quotes: DayQuotes, shared: Grid, extend: bool, years: Floats, k: Floats) -> Floats:
-    """The vols that scenario 0 gives options, through the interpolation that margin uses."""
-    surface = mark_surfaces({"": quotes}, shared, extend)[""]
-    grid = surface.grid
+def marked_vols(
+    name: str, quotes: DayQuotes, shared: Grid, extend: bool, years: Floats, k: Floats
+) -> tuple[Floats, tuple[str, ...]]:
+    """The vols that scenario 0 gives options, through the interpolation that margin uses; and the surface's notes."""
+    smiles = _corrected_smiles(quotes, shared)
+    surface = _on_own_grid(smiles, shared) if extend else _on_users_grid(name, smiles, shared)
     valued_at = years.copy()
-    for anchor in anchors_of(quotes, np.ones(len(quotes.years)), shared):
+    for anchor in smiles.anchors:
         if not quotes.tenors[anchor.slice]:
             valued_at[years == quotes.years[anchor.slice]] = anchor.years
+    grid = surface.grid
     nodes = grid.scores * surface.vol * np.sqrt(grid.years)[:, None]
     vol = interpolate_vols(grid.years, nodes[None], surface.vol[None], valued_at, np.exp(k))[0]
-    return vol * np.sqrt(valued_at / years)
+    return vol * np.sqrt(valued_at / years), surface.notes
+
+
+def _on_own_grid(smiles: _Smiles, shared: Grid) -> TodaysSurface:
+    return _filled(smiles, replace(_with_tenors(shared, smiles.anchors), pillars=smiles.pillars))
+
+
+def _on_users_grid(name: str, smiles: _Smiles, grid: Grid) -> TodaysSurface:
+    return replace(_filled(smiles, grid), notes=_beyond(name, smiles, grid))
 
 
 def _corrected_smiles(quotes: DayQuotes, shared: Grid) -> _Smiles:
+    quotes = quotes.with_measured_noise()
     grid = Grid(quotes.tenors, quotes.years, supported_pillars(quotes, shared))
     root_years = np.sqrt(quotes.years[quotes.slice])
     targets = Targets(
