@@ -9,13 +9,12 @@ from scipy.special import ndtr
 from benchmarks.measure import DATA, Line
 from ivp.arbitrage.check import TOLERANCE, node_excess
 from ivp.arrays import Floats
-from ivp.commands.files import calibrate_files, read_surfaces
-from ivp.commands.one_surface import fit_table
+from ivp.commands.files import calibrate_files
+from ivp.commands.frames import fit
 from ivp.config import Config
 from ivp.market.calibration import Calibration
 from ivp.model.names import pillar_score
 from ivp.readers import find_files
-from ivp.surface.models import fit_ivp
 from ivp.surface.smile import PARAMETERS, pillar_vols, smile_vols
 
 _FIVE_DELTA = np.array([pillar_score("5P"), pillar_score("5C")])
@@ -52,14 +51,9 @@ def with_deltas(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(delta=delta, miss=table["fitted_vol"] - table["vol"])[table["years"].between(5 / 365, 2.1)]
 
 
-def _fitted(file: Path) -> pd.DataFrame:
-    surface = read_surfaces(file, Config()).single("this study")
-    return fit_table(surface, fit_ivp(surface.quotes))
-
-
 def _listed_lines() -> list[Line]:
-    sx5e = _fitted(DATA / "surfaces" / "sx5e_2003_10_07.csv")
-    cboe = with_deltas(_fitted(DATA / "vendor" / "cboe_spx_2022-02-05.csv"))
+    sx5e = fit(DATA / "surfaces" / "sx5e_2003_10_07.csv")
+    cboe = with_deltas(fit(DATA / "vendor" / "cboe_spx_2022-02-05.csv"))
     liquid, name = cboe[cboe["delta"].between(0.05, 0.95)], "SPX 2022-02-05, 5 days to 2.1 years"
     inside, detail = liquid["fitted_vol"].between(liquid["bid_vol"], liquid["ask_vol"]), f"{len(liquid):,} quotes"
     lines = [

@@ -12,7 +12,7 @@ from ivp.model.names import tenor_name
 from ivp.readers import words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import rewritten
-from ivp.readers.headers import Match, best_match, unknown_table
+from ivp.readers.headers import Match, best_match, names_any, unknown_table
 from ivp.readers.layouts.plain import matched_cells, supply_keys
 from ivp.readers.ledger import Ledger, SetAside
 from ivp.readers.market import mid_if_missing, need_value
@@ -31,7 +31,8 @@ def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
     """
     sheets = open_sheets(path, settings)[0]
     matches = [best_match(sheet, settings) for sheet in sheets]
-    if not any(match.shape.name == "surface" and not match.missing for match in matches):
+    is_surface = any(match.shape.name == "surface" and not match.missing for match in matches)
+    if not (is_surface or any(_states_years_and_vols(sheet, settings) for sheet in sheets)):
         if any(not match.missing for match in matches) or any(is_market_data(sheet, settings) for sheet in sheets):
             return None
         raise unknown_table(sheets[0], matches[0])
@@ -57,6 +58,12 @@ def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
     values |= {name: cells.words(name, str, default="") for name in ("underlying", "date")}
     values["marked_vol"] = cells.positive("marked_vol", required=False)
     return _whole(cells, columns | values | {"bid": bid, "ask": ask, "volume": cells.numbers("volume")})
+
+
+def _states_years_and_vols(sheet: Sheet, settings: InputSettings) -> bool:
+    """Such a table is a surface though it also has expiry dates, as those that `ivp fit` and `ivp repair` write do."""
+    match = best_match(sheet, settings, only="surface")
+    return not match.missing and "vol" in match.positions and names_any(sheet.top[match.header], "years")
 
 
 def read_portfolio(path: Path, settings: InputSettings) -> pd.DataFrame:

@@ -173,3 +173,12 @@ def test_fitted_bids_and_asks_hold_the_mid_and_follow_the_quoted_spreads(real_da
     fit = pd.read_csv(tmp_path / "fit.csv").query("0.015 < years < 2.1")
     assert fit["fitted_vol"].between(fit["fitted_bid_vol"], fit["fitted_ask_vol"]).all()
     assert fit.eval("(fitted_ask_vol - fitted_bid_vol) / (ask_vol - bid_vol) - 1").abs().median() <= 0.15
+
+
+@pytest.mark.parametrize("name", ["cboe_spx_2019-05-13.dat", "cboe_spx_2022-02-05.csv"])
+def test_the_marked_vols_reprice_a_whole_index_chain_and_hold_no_arbitrage(real_data, tmp_path, name):
+    ivp("fit", real_data / "vendor" / name, "--out", tmp_path / "fit.csv")
+    table = with_deltas(pd.read_csv(tmp_path / "fit.csv"))
+    assert table["marked_vol"].between(table["bid_vol"], table["ask_vol"]).mean() >= 0.95
+    assert table.query("delta > 0.99").eval("marked_vol - vol").abs().mean() <= 0.01
+    assert "No arbitrage" in ivp("check", tmp_path / "fit.csv").out
