@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from ivp.commands.one_surface import (
 from ivp.config import Config, load_config
 from ivp.errors import InputError
 
-Source = pd.DataFrame | str | PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 Settings = Mapping[str, Mapping[str, Any]]
 
 

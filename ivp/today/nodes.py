@@ -53,7 +53,7 @@ def anchors_of(quotes: DayQuotes, atm_vol: Floats, shared: Grid) -> list[Anchor]
     by_tenor = np.array([tenor != "" for tenor in quotes.tenors])
     if not by_tenor.any():
         return anchors
-    missed = np.flatnonzero(by_tenor & _is_missed(anchors, quotes.years, atm_vol))
+    missed = np.flatnonzero(by_tenor & _is_missed(anchors, quotes.years, atm_vol)).tolist()
     return _distinct([*anchors, *(_on_day(quotes.years[index], index) for index in missed)], shared)
 
 
