@@ -1,5 +1,7 @@
 """Array aliases, whose shapes the docstrings give, and runs of equal keys in sorted arrays."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Days = NDArray[np.datetime64]
+# A structured array, or one of its records. Kernels read the fields as attributes.
+Records = Any
 
 
 def group_starts(*keys: np.ndarray) -> Ints:

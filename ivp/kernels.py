@@ -9,13 +9,41 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import config
 from numba.core.dispatcher import Dispatcher
+
+# In a kernel, indexing with an unsigned number spares the test for a negative one.
+unsigned: Any = np.uint64
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use. Kernels call kernels of other modules by `from ... import name`."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function, nogil=True)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that neither makes nor returns an array, and so need not count references to those that it is given.
+
+    In a short function that counting takes longer than the arithmetic.
+    """
+    return _compiled(function, nogil=True, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A lean kernel that becomes part of its callers, so that a loop over it can work on several numbers at once."""
+    return _compiled(function, nogil=True, _nrt=False, forceinline=True)
+
+
+def python_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel with a `numba.objmode` block, by which other kernels call Python. It holds the GIL only in there."""
+    return _compiled(function)
+
+
+def _compiled(function: Callable[..., Any], **options: bool) -> Any:
+    # Left unsaid, reference counting would be inherited from whichever caller happened to be compiled first.
+    defaults: dict[str, Any] = {"error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True}
+    compiled = numba.njit(**(defaults | options))(function)
     if isinstance(compiled, Dispatcher):
         settings: Any = config  # Numba makes its settings at run time.
         users_choice = settings.CACHE_DIR

@@ -4,20 +4,17 @@ Grids are `years` (T,) ascending, with `k` and `vol` (S, T, P) ascending in stri
 order: equal `years` make a slice, and a strike may repeat.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.hull import ANCHOR, hull_excess_of_vols, unit_price
-from ivp.arbitrage.rows import chord_rows, slacks
+from ivp.arbitrage.chords import broken_chords, price_nodes
+from ivp.arbitrage.hull import ANCHOR, TOLERANCE, hull_excess_of_vols
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import InputError
 from ivp.kernels import kernel
-
-TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -33,17 +30,15 @@ class Arbitrage:
 
 
 @kernel
-def _fails_chords(years: Floats, k: Floats, vol: Floats, fails: Flags) -> None:
-    pillars = k.shape[1] // years.size
-    deviation, price = np.empty(k.shape[1]), np.empty(k.shape[1])
+def _fails_chords(years: Floats, root_years: Floats, k: Floats, vol: Floats, fails: Flags) -> None:
+    x = np.empty(root_years.size)
+    time_value = np.empty(root_years.size)
+    no_room = np.zeros(root_years.size)
+    reach = np.empty((years.size, 2))
+    trade = np.empty((1, 4), dtype=np.int64)
     for s in range(len(k)):
-        for i in range(price.size):
-            deviation[i] = vol[s, i] * math.sqrt(years[i // pillars])
-            price[i] = unit_price(k[s, i], deviation[i])
-            fails[s] |= not deviation[i] < np.inf or (i % pillars > 0 and not k[s, i] > k[s, i - 1])
-        index, rows = chord_rows(pillars, k[s], deviation)
-        for slack in slacks(index, rows, price, price):
-            fails[s] |= not slack > 0.0
+        usable = price_nodes(root_years, k[s], vol[s], x, time_value)
+        fails[s] = not usable or broken_chords(x, time_value, no_room, reach, trade) > 0
 
 
 def floats(array: ArrayLike) -> Floats:
@@ -52,8 +47,8 @@ def floats(array: ArrayLike) -> Floats:
     return given if given.flags.carray else given.copy()
 
 
-def flat_grids(years: Floats, *grids: Floats) -> list[Floats]:
-    """Grids (S, T, P) as (S, T·P), once their shapes are known to agree."""
+def require_grids(years: Floats, *grids: Floats) -> None:
+    """Kernels do not check their indices, so shapes must be known to agree before one is called."""
     shape = np.shape(grids[0])
     is_grid = len(shape) == 3 and np.shape(years) == (shape[1],) and shape[1] > 0 and shape[2] > 0
     if not is_grid or any(np.shape(grid) != shape for grid in grids):
@@ -61,7 +56,13 @@ def flat_grids(years: Floats, *grids: Floats) -> list[Floats]:
         raise InputError(f"a grid needs years (T,) and arrays of one shape (S, T, P), not {shapes}")
     if not (np.diff(years, prepend=0.0) > 0).all():
         raise InputError(f"a grid's years must be positive and ascending, not {years}")
-    return [floats(grid).reshape(shape[0], shape[1] * shape[2]) for grid in grids]
+
+
+def _flat_grids(years: Floats, *grids: Floats) -> list[Floats]:
+    """Grids (S, T, P) as (S, T·P)."""
+    require_grids(years, *grids)
+    count, tenors, pillars = np.shape(grids[0])
+    return [floats(grid).reshape(count, tenors * pillars) for grid in grids]
 
 
 def sorted_nodes(years: Floats, k: Floats, *others: Floats) -> tuple[Ints, Ints]:
@@ -94,7 +95,7 @@ def tradable_excess(years: Floats, k: Floats, bid: Floats, ask: Floats) -> Float
     """
     if np.ndim(k) == 1:
         return _node_hull(years, k, bid, ask)[0]
-    flat = flat_grids(years, k, bid, ask)
+    flat = _flat_grids(years, k, bid, ask)
     _, tenors, pillars = np.shape(k)
     excess = np.empty(flat[0].shape)
     support = np.empty((tenors * pillars, 2), dtype=np.int64)
@@ -127,8 +128,8 @@ def find_arbitrage(years: Floats, k: Floats, vol: Floats, ask: Floats | None = N
 
 
 def fails_chord_test(years: Floats, k: Floats, vol: Floats) -> Flags:
-    """(S,) the stricter test that scenario grids meet, which leaves room to interpolate. See `chord_rows`."""
-    flat = flat_grids(years, k, vol)
+    """(S,) the stricter test that scenario grids meet, which leaves room to interpolate. See `chords`."""
+    flat = _flat_grids(years, k, vol)
     fails = np.zeros(len(k), dtype=bool)
-    _fails_chords(floats(years), *flat, fails)
+    _fails_chords(floats(years), np.sqrt(floats(years)).repeat(np.shape(k)[2]), *flat, fails)
     return fails

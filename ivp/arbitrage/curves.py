@@ -9,21 +9,26 @@ of zero. Kernels write the curves they build to `out`, and return the number of 
 import math
 
 from ivp.arrays import Floats
-from ivp.kernels import kernel
+from ivp.kernels import inlined, lean_kernel, unsigned
 
-X, CALL, DIGITAL = 0, 1, 2
+X, CALL, DIGITAL = range(3)
+_NEITHER, _FIRST, _SECOND = range(3)
+_LEAST_KINK = 1e-14  # A smaller relative fall in the digital is rounding.
 
 
-@kernel
+@inlined
 def put_knot(out: Floats, n: int, x: float, call: float, digital: float) -> int:
-    out[n, X], out[n, CALL], out[n, DIGITAL] = x, call, digital
+    out[n, X] = x
+    out[n, CALL] = call
+    out[n, DIGITAL] = digital
     return n + 1
 
 
-@kernel
+@inlined
 def join(out: Floats, n: int, x: float, call: float, digital: float) -> int:
     """Extend a curve to a new point with Schumaker's two quadratics, which stay convex and match both ends."""
-    width, before = x - out[n - 1, X], out[n - 1, DIGITAL]
+    width = x - out[n - 1, X]
+    before = out[n - 1, DIGITAL]
     digital = min(digital, before)
     if width > 0.0 and before > digital:
         chord = min(max((out[n - 1, CALL] - call) / width, digital), before)
@@ -32,7 +37,7 @@ def join(out: Floats, n: int, x: float, call: float, digital: float) -> int:
     return put_knot(out, n, x, call, digital)
 
 
-@kernel
+@inlined
 def _at_strike(curve: Floats, i: int, x: float) -> tuple[float, float]:
     """The price and the digital at a strike between knots i − 1 and i."""
     if i >= len(curve):
@@ -44,24 +49,47 @@ def _at_strike(curve: Floats, i: int, x: float) -> tuple[float, float]:
     return curve[i, CALL] + 0.5 * rest * (digital + curve[i, DIGITAL]), digital
 
 
-@kernel
-def mixed_call(first: Floats, second: Floats, weight: float, x: float) -> float:
-    """The price at `x` on the weighted mean of two aligned curves; of one curve, when it is given twice."""
-    low, count, other = 0, len(first) - 1, 1.0 - weight
+@inlined
+def mixed_points(first: Floats, second: Floats, weight: float, x: float) -> tuple[float, float, float, float]:
+    """The strike and price on each of two aligned curves whose mean, with `weight` on the second, is struck at `x`."""
+    other = 1.0 - weight
+    low = 0
+    count = len(first) - 1
     if x >= other * first[count, X] + weight * second[count, X]:
-        return 0.0
+        return first[count, X], first[count, CALL], second[count, X], second[count, CALL]
     while count > 1:  # A bisection with no branch to mispredict: margin spends most of its time here.
         half = count >> 1
-        low += half * (other * first[low + half, X] + weight * second[low + half, X] <= x)
+        middle = unsigned(low + half)
+        low += half * (other * first[middle, X] + weight * second[middle, X] <= x)
         count -= half
-    high = low + 1
-    left, right = other * first[low, X] + weight * second[low, X], other * first[high, X] + weight * second[high, X]
-    rest, end = right - x, first[high, DIGITAL]
-    mean_digital = end + 0.5 * (first[low, DIGITAL] - end) * rest / (right - left)
-    return other * first[high, CALL] + weight * second[high, CALL] + rest * mean_digital
+    left = unsigned(low)
+    right = unsigned(low + 1)
+    first_width = first[right, X] - first[left, X]
+    second_width = second[right, X] - second[left, X]
+    rest = other * first[right, X] + weight * second[right, X] - x
+    share = min(rest / (other * first_width + weight * second_width), 1.0)
+    mean_digital = first[right, DIGITAL] + 0.5 * share * (first[left, DIGITAL] - first[right, DIGITAL])
+    return (
+        first[right, X] - share * first_width,
+        first[right, CALL] + share * first_width * mean_digital,
+        second[right, X] - share * second_width,
+        second[right, CALL] + share * second_width * mean_digital,
+    )
 
 
-@kernel
+@inlined
+def mixed_call(first: Floats, second: Floats, weight: float, x: float) -> float:
+    """The price at `x` on the weighted mean of two aligned curves."""
+    _, first_call, _, second_call = mixed_points(first, second, weight, x)
+    return (1.0 - weight) * first_call + weight * second_call
+
+
+@lean_kernel
+def call_at(curve: Floats, x: float) -> float:
+    return mixed_call(curve, curve, 1.0, x)
+
+
+@inlined
 def _at_digital(curve: Floats, i: int, digital: float) -> tuple[float, float]:
     """The strike and the price at a digital between knots i − 1 and i."""
     i = min(i, len(curve) - 1)
@@ -72,27 +100,34 @@ def _at_digital(curve: Floats, i: int, digital: float) -> tuple[float, float]:
     return curve[i, X] - rest, curve[i, CALL] + 0.5 * rest * (digital + curve[i, DIGITAL])
 
 
-@kernel
+@lean_kernel
 def align(first: Floats, second: Floats, first_out: Floats, second_out: Floats) -> int:
     """Restate two curves on the same digitals, so that a weighted mean of their knots averages their quantiles.
 
     Such a mean rises from the lower curve to the higher as the weight moves, and unlike a mean of prices at equal
-    strikes it keeps the shape of a smile when the two have very different widths.
+    strikes it keeps the shape of a smile when the two have very different widths. Parts of curves are restated as far
+    as both reach.
     """
+    top = min(first[0, DIGITAL], second[0, DIGITAL])
+    bottom = max(first[-1, DIGITAL], second[-1, DIGITAL])
     i = j = n = 0
     while i < len(first) or j < len(second):
         one = first[i, DIGITAL] if i < len(first) else -1.0
         two = second[j, DIGITAL] if j < len(second) else -1.0
         digital = max(one, two)
-        x, call = _at_digital(first, i, digital)
-        put_knot(first_out, n, x, call, digital)
-        x, call = _at_digital(second, j, digital)
-        n = put_knot(second_out, n, x, call, digital)
-        i, j = i + (one >= two), j + (two >= one)
+        if digital < bottom:
+            break
+        if digital <= top:
+            x, call = _at_digital(first, i, digital)
+            put_knot(first_out, n, x, call, digital)
+            x, call = _at_digital(second, j, digital)
+            n = put_knot(second_out, n, x, call, digital)
+        i += one >= two
+        j += two >= one
     return n
 
 
-@kernel
+@lean_kernel
 def raise_to(curve: Floats, power: float, reach: float, out: Floats) -> None:
     """The curve of the underlying raised to a power and rescaled to the forward.
 
@@ -113,52 +148,74 @@ def raise_to(curve: Floats, power: float, reach: float, out: Floats) -> None:
         out[i, CALL] *= scale
 
 
-@kernel
+@inlined
+def _crossings(gap: float, slope: float, bend: float) -> tuple[float, float]:
+    """The roots of gap + slope·u + bend·u², in order; 1 for both if it keeps its sign from 0 to 1."""
+    discriminant = slope * slope - 4.0 * bend * gap
+    if abs(gap) > abs(slope) + abs(bend) or not discriminant > 0.0:
+        return 1.0, 1.0
+    half = -0.5 * (slope + math.copysign(math.sqrt(discriminant), slope))
+    return min(half / bend, gap / half), max(half / bend, gap / half)
+
+
+@inlined
+def _piece(out: Floats, n: int, stretch: tuple[float, float], quadratic: tuple[float, float, float], cut: float) -> int:
+    """Add the knot that lies the share `cut` of the way along a `stretch` of strikes.
+
+    Over the stretch the price is a `quadratic`: its value at the far end, and its digitals at both ends.
+    """
+    near, far = stretch
+    call, near_digital, far_digital = quadratic
+    left_over = 1.0 - cut
+    rest = left_over * (far - near)
+    digital = far_digital + left_over * (near_digital - far_digital)
+    price = call + 0.5 * rest * (digital + far_digital)
+    return put_knot(out, n, max(far - rest, out[n - 1, X]), price, min(max(digital, 0.0), out[n - 1, DIGITAL]))
+
+
+@lean_kernel
 def upper_envelope(first: Floats, second: Floats, out: Floats) -> int:
     """The larger of two curves at every strike. `out` needs five times as many rows as the two have together."""
+    n = put_knot(out, 0, 0.0, 1.0, 1.0)
     i = j = 1
-    n, x, top = put_knot(out, 0, 0.0, 1.0, 1.0), 0.0, -1
+    near = 0.0
+    unfinished = _NEITHER  # The curve whose quadratic the last knot cut short, if any.
     while i < len(first) or j < len(second):
         one = first[i, X] if i < len(first) else math.inf
         two = second[j, X] if j < len(second) else math.inf
-        end = min(one, two)
-        if end > x:
+        far = min(one, two)
+        if far > near:
             # Up to the next knot the gap between the curves is one quadratic: cut the stretch at its roots.
-            (call_1, from_1), (call_2, from_2) = _at_strike(first, i, x), _at_strike(second, j, x)
-            (end_1, to_1), (end_2, to_2) = _at_strike(first, i, end), _at_strike(second, j, end)
-            width = end - x
-            gap, slope = call_1 - call_2, (from_2 - from_1) * width
-            bend = end_1 - end_2 - gap - slope
-            early = late = 1.0
-            if abs(gap) <= abs(slope) + abs(bend) and slope * slope > 4.0 * bend * gap:
-                half = -0.5 * (slope + math.copysign(math.sqrt(slope * slope - 4.0 * bend * gap), slope))
-                early, late = min(half / bend, gap / half), max(half / bend, gap / half)
+            first_near, first_from = _at_strike(first, i, near)
+            second_near, second_from = _at_strike(second, j, near)
+            first_far, first_to = _at_strike(first, i, far)
+            second_far, second_to = _at_strike(second, j, far)
+            gap = first_near - second_near
+            slope = (second_from - first_from) * (far - near)
+            bend = first_far - second_far - gap - slope
+            early, late = _crossings(gap, slope, bend)
             done = 0.0
             for cut in (early, late, 1.0):
-                if done < cut <= 1.0:
-                    middle = 0.5 * (done + cut)
-                    higher = 0 if gap + middle * (slope + middle * bend) > 0.0 else 1
-                    call, start, stop = (end_2, from_2, to_2) if higher else (end_1, from_1, to_1)
-                    n = _piece(out, n, x, end, call, start, stop, done, cut, higher == top)
-                    done, top = cut, higher
-            # Where only the lower curve has a knot, the next piece continues this one and replaces its end.
-            if (two if top else one) == end:
-                top = -1
-        x, i, j = max(x, end), i + (one <= two), j + (two <= one)
-    return put_knot(out, n, x, 0.0, 0.0)
-
-
-@kernel
-def _piece(
-    out: Floats, n: int, x: float, end: float, call: float, start: float, stop: float, done: float, cut: float,
-    continues: bool,
-) -> int:  # fmt: skip
-    """Add the part from `done` to `cut` of a quadratic that runs from `x` to `end`, where it is worth `call`."""
-    width, opening = end - x, start + done * (stop - start)
-    if continues:
-        n -= 1
-    elif opening < out[n - 1, DIGITAL] * (1.0 - 1e-14):
-        n = put_knot(out, n, out[n - 1, X], out[n - 1, CALL], opening)
-    rest, digital = (1.0 - cut) * width, stop + (1.0 - cut) * (start - stop)
-    price = call + 0.5 * rest * (digital + stop)
-    return put_knot(out, n, max(end - rest, out[n - 1, X]), price, min(max(digital, 0.0), out[n - 1, DIGITAL]))
+                if not done < cut <= 1.0:
+                    continue
+                middle = 0.5 * (done + cut)
+                if gap + middle * (slope + middle * bend) > 0.0:
+                    higher = _FIRST
+                    quadratic = (first_far, first_from, first_to)
+                else:
+                    higher = _SECOND
+                    quadratic = (second_far, second_from, second_to)
+                opening = quadratic[1] + done * (quadratic[2] - quadratic[1])
+                if higher == unfinished:
+                    n -= 1
+                elif opening < out[n - 1, DIGITAL] * (1.0 - _LEAST_KINK):
+                    n = put_knot(out, n, out[n - 1, X], out[n - 1, CALL], opening)
+                n = _piece(out, n, (near, far), quadratic, cut)
+                done = cut
+                unfinished = higher
+            if far == (one if unfinished == _FIRST else two):
+                unfinished = _NEITHER
+            near = far
+        i += one <= two
+        j += two <= one
+    return put_knot(out, n, near, 0.0, 0.0)

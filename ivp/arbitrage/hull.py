@@ -9,30 +9,23 @@ import math
 import numpy as np
 
 from ivp.arrays import Floats, Ints
-from ivp.kernels import kernel
-from ivp.pricing.black import otm_price
+from ivp.kernels import inlined, kernel, lean_kernel
+from ivp.pricing.elementary import exp, unit_price
 
+TOLERANCE = 1e-10  # of the forward
+FARTHEST_STRIKE = 700.0  # in ln(K/F): a little farther, and K/F is no longer a float
 # In place of a node on the left, the call struck at zero; on the right, the one struck at infinity.
 ANCHOR = -1
 _X, _CALL, _NODE = range(3)
 
 
-@kernel
-def unit_price(k: float, deviation: float) -> float:
-    """The out-of-the-money price over the most that it can be worth, min(K/F, 1).
-
-    It lies between 0 and 1, keeps its precision in both wings, and stays the same when a currency pair is inverted.
-    """
-    return otm_price(abs(k), deviation)
-
-
-@kernel
+@inlined
 def _call(x: float, price: float) -> float:
     """The call's price, from the unit price."""
     return price * min(x, 1.0) + max(1.0 - x, 0.0)
 
 
-@kernel
+@inlined
 def _merge(later: Floats, count: int, first: int, stop: int, x: Floats, ask: Floats, hull: Floats) -> int:
     """Write the falling lower hull of `count` corners and the nodes first:stop. Returns its number of corners."""
     i = first
@@ -93,22 +86,34 @@ def hull_excess(starts: Ints, x: Floats, bid: Floats, ask: Floats, excess: Float
             excess[i] = np.inf if math.isnan(ask[i]) else max(_call(x[i], bid[i]) - bound, 0.0)
 
 
+@lean_kernel
+def _unit_prices(root_years: Floats, k: Floats, vol: Floats, out: Floats) -> None:
+    for i in range(k.size):
+        price = unit_price(k[i], vol[i] * root_years[i])
+        out[i] = price if vol[i] > 0.0 else 0.0
+
+
 @kernel
 def hull_excess_of_vols(
     starts: Ints, years: Floats, k: Floats, bid: Floats, ask: Floats, excess: Floats, support: Ints
 ) -> None:
     """`hull_excess` of S surfaces, from vols (S, N). `support` is left as it is for the last of them."""
+    root_years = np.sqrt(years)
     x = np.empty(years.size)
     bid_price = np.empty(years.size)
     ask_price = np.empty(years.size)
     for s in range(len(k)):
+        strikes = k[s]
         for i in range(years.size):
-            root = math.sqrt(years[i])
-            x[i] = math.exp(k[s, i])
-            bid_price[i] = np.nan
-            ask_price[i] = np.nan
+            x[i] = exp(strikes[i])
+        _unit_prices(root_years, strikes, ask[s], ask_price)
+        has_spread = False
+        for i in range(years.size):
+            has_spread |= bid[s, i] != ask[s, i]
             ordered = i == 0 or years[i] > years[i - 1] or (years[i] == years[i - 1] and not k[s, i] < k[s, i - 1])
-            if ordered and 0.0 < x[i] < np.inf and 0.0 < ask[s, i] * root < np.inf and math.isfinite(bid[s, i]):
-                ask_price[i] = unit_price(k[s, i], ask[s, i] * root)
-                bid_price[i] = ask_price[i] if bid[s, i] == ask[s, i] else unit_price(k[s, i], bid[s, i] * root)
-        hull_excess(starts, x, bid_price, ask_price, excess[s], support)
+            priced = 0.0 < ask[s, i] * root_years[i] < np.inf and math.isfinite(bid[s, i])
+            if not (ordered and priced and abs(k[s, i]) < FARTHEST_STRIKE):
+                ask_price[i] = np.nan
+        if has_spread:
+            _unit_prices(root_years, strikes, bid[s], bid_price)
+        hull_excess(starts, x, bid_price if has_spread else ask_price, ask_price, excess[s], support)

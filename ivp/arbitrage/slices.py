@@ -1,165 +1,199 @@
-"""One tenor's call-price curve: it follows a smooth smile through the nodes as far as no-arbitrage allows.
+"""One tenor's call-price curve between its end nodes: it follows a smooth smile as far as no-arbitrage allows.
 
-Kernels take one surface as arrays (T, P) of strikes x = K/F and call prices, which pass the chord test, and one
-slice's `smile`: rows of k, total variance, and its second derivative in k.
+Kernels take one surface as arrays (T, P) of strikes x = K/F and time values, which pass the chord test, and one
+slice's `smile` (4, P): rows of k, total variance, its second derivative in k, and scratch space. A `side` is CALLS for
+the high strikes and PUTS for the low ones.
 """
 
 import math
 
-from ivp.arbitrage.curves import CALL, DIGITAL, X, join, mixed_call, put_knot
+from ivp.arbitrage.curves import CALL, DIGITAL, X, join, put_knot
 from ivp.arrays import Floats
-from ivp.kernels import kernel
-from ivp.pricing.black import ROOT_TWO_PI, normal_cdf
+from ivp.kernels import inlined, lean_kernel
+from ivp.pricing.elementary import density, exp, mills_ratio
 
+CALLS = 1
+PUTS = -1
+_K, _VARIANCE, _BEND, _FACTOR = range(4)
 # Each stretch between two nodes is cut into steps of at most this many standard deviations.
-_STEP, _MOST_STEPS = 0.35, 8
-# A tail's steps, in multiples of the distance over which its price falls by a factor of e.
-_TAIL_STEPS = (1.0, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5)
-TAIL_POINTS = len(_TAIL_STEPS) + 2
+_STEP = 0.35
+_MOST_STEPS = 8
+_LANES = 4  # Points are priced this many at once, and a remainder would take as long as all the rest.
+SAMPLE_FIELDS = 6
+_SAMPLE_K, _DEVIATION, _SKEW, _SAMPLE_X, _SAMPLE_CALL, _SAMPLE_DIGITAL = range(SAMPLE_FIELDS)
 
 
-@kernel
-def most_knots(pillars: int) -> int:
-    return 2 * (pillars * _MOST_STEPS + 2 * TAIL_POINTS + 2)
+def most_samples(pillars: int) -> int:
+    """The most points at which a smile is read. A curve has two knots for each."""
+    return pillars * _MOST_STEPS + _LANES
 
 
-@kernel
+@lean_kernel
 def fit_smile(k: Floats, vol: Floats, years: float, smile: Floats) -> None:
-    """A natural cubic spline of total variance in k, whose straight ends are the wings of SVI. `smile` is (4, P)."""
-    variance, bend, factor, last = smile[1], smile[2], smile[3], k.size - 1
+    """A natural cubic spline of total variance in k, whose straight ends are the wings of SVI."""
+    variance = smile[_VARIANCE]
+    bend = smile[_BEND]
+    factor = smile[_FACTOR]
     for i in range(k.size):
-        smile[0, i], variance[i], bend[i], factor[i] = k[i], vol[i] * vol[i] * years, 0.0, 0.0
-    for i in range(1, last):
-        left, right = k[i] - k[i - 1], k[i + 1] - k[i]
+        smile[_K, i] = k[i]
+        variance[i] = vol[i] * vol[i] * years
+        bend[i] = 0.0
+        factor[i] = 0.0
+    for i in range(1, k.size - 1):
+        left = k[i] - k[i - 1]
+        right = k[i + 1] - k[i]
         change = (variance[i + 1] - variance[i]) / right - (variance[i] - variance[i - 1]) / left
         pivot = 2.0 * (left + right) - left * factor[i - 1]
-        factor[i], bend[i] = right / pivot, (6.0 * change - left * bend[i - 1]) / pivot
-    for i in range(last - 1, 0, -1):
+        factor[i] = right / pivot
+        bend[i] = (6.0 * change - left * bend[i - 1]) / pivot
+    for i in range(k.size - 2, 0, -1):
         bend[i] -= factor[i] * bend[i + 1]
 
 
-@kernel
+@inlined
+def _spline(smile: Floats, i: int, share: float) -> tuple[float, float]:
+    """Total variance and its slope in k, `share` of the way from node i − 1 to node i."""
+    width = smile[_K, i] - smile[_K, i - 1]
+    rest = 1.0 - share
+    low = smile[_BEND, i - 1] * width * (1 / 6)
+    high = smile[_BEND, i] * width * (1 / 6)
+    rise = smile[_VARIANCE, i] - smile[_VARIANCE, i - 1]
+    bulge = width * ((rest * rest - 1.0) * rest * low + (share * share - 1.0) * share * high)
+    slope = rise / width + (3.0 * share * share - 1.0) * high - (3.0 * rest * rest - 1.0) * low
+    return smile[_VARIANCE, i - 1] + share * rise + bulge, slope
+
+
+@inlined
+def _least_variance(smile: Floats, i: int) -> float:
+    """However the spline swings between nodes i − 1 and i, the vol keeps half of the lower one's."""
+    return 0.25 * min(smile[_VARIANCE, i - 1], smile[_VARIANCE, i])
+
+
+@lean_kernel
 def smile_at(smile: Floats, k: float) -> tuple[float, float]:
     """The deviation σ√T and its derivative in k. A wing that rises stays straight; one that falls levels off."""
-    last, i = smile.shape[1] - 1, 1
-    while i < last and smile[0, i] < k:
+    last = smile.shape[1] - 1
+    i = 1
+    while i < last and smile[_K, i] < k:
         i += 1
-    inside, width = min(max(k, smile[0, 0]), smile[0, last]), smile[0, i] - smile[0, i - 1]
-    b = (inside - smile[0, i - 1]) / width
-    a, low, high = 1.0 - b, smile[2, i - 1] * width / 6.0, smile[2, i] * width / 6.0
-    variance = a * smile[1, i - 1] + b * smile[1, i] + width * ((a * a - 1.0) * a * low + (b * b - 1.0) * b * high)
-    slope = (smile[1, i] - smile[1, i - 1]) / width + (3.0 * b * b - 1.0) * high - (3.0 * a * a - 1.0) * low
+    inside = min(max(k, smile[_K, 0]), smile[_K, last])
+    variance, slope = _spline(smile, i, (inside - smile[_K, i - 1]) / (smile[_K, i] - smile[_K, i - 1]))
     rise = slope * (k - inside)
     easing = 1.0 if rise >= 0.0 else variance / (variance - 4.0 * rise)
-    deviation = math.sqrt(max(variance + rise * easing, 0.25 * min(smile[1, i - 1], smile[1, i])))
+    deviation = math.sqrt(max(variance + rise * easing, _least_variance(smile, i)))
     return deviation, 0.5 * slope * easing * easing / deviation
 
 
-@kernel
-def smile_option(smile: Floats, x: float, side: float) -> tuple[float, float]:
-    """The smile's price of the call (`side` 1) or the put (−1), and of its digital."""
-    k = math.log(x)
-    deviation, skew = smile_at(smile, k)
-    d2 = -k / deviation - 0.5 * deviation
-    chance = normal_cdf(side * d2)
-    price = side * (normal_cdf(side * (d2 + deviation)) - x * chance)
-    return price, chance - side * skew * math.exp(-0.5 * d2 * d2) / ROOT_TWO_PI
+@inlined
+def smile_option(x: float, k: float, deviation: float, skew: float, side: int) -> tuple[float, float]:
+    """The price of the call or the put at a point of a smile, and that of its digital."""
+    d2 = side * (-k / deviation - 0.5 * deviation)
+    d1 = d2 + side * deviation
+    height = density(d2)
+    d2_tail = height * mills_ratio(abs(d2))
+    d1_tail = x * height * mills_ratio(abs(d1))
+    chance = d2_tail if d2 < 0.0 else 1.0 - d2_tail
+    delta = d1_tail if d1 < 0.0 else 1.0 - d1_tail
+    return side * (delta - x * chance), chance - side * skew * height
 
 
-@kernel
+@inlined
+def option_price(x: Floats, time_value: Floats, t: int, j: int, side: int) -> float:
+    """The price of the call or the put at node j of tenor t."""
+    return time_value[t, j] + max(side * (1.0 - x[t, j]), 0.0)
+
+
+@inlined
 def _inside(value: float, low: float, high: float) -> float:
     """Clamp with room to spare: a tangent that met its bound would leave a stretch of strikes with no density."""
     room = 0.02 * (high - low)
     return min(max(value, low + room), high - room)
 
 
-@kernel
-def _tail(x: Floats, call: Floats, t: int, smile: Floats, side: float, out: Floats) -> None:
-    """TAIL_POINTS points from a slice's end node outward: the strike, and the price and digital of that side's option.
-
-    The tail follows the smile while that is convex and falling, and is a power of the strike where it is not.
-    """
-    end = x.shape[1] - 1 if side > 0.0 else 0
-    inner, put = end - int(side), 0.5 * (1.0 - side)
-    at, price = x[t, end], call[t, end] + put * (x[t, end] - 1.0)
-    steepest = (call[t, inner] + put * (x[t, inner] - 1.0) - price) / abs(at - x[t, inner])
-    flattest = put * price / at
-    for u in range(t + 1, len(x)):
-        for j in range(x.shape[1]):
-            if side * (x[u, j] - at) > 0.0:
-                flattest = max(flattest, (price - call[u, j] - put * (x[u, j] - 1.0)) / abs(x[u, j] - at))
-    digital = _inside(smile_option(smile, at, side)[1], min(flattest, steepest), steepest)
-    put_knot(out, 0, at, price, digital)
-    for i, step in enumerate(_TAIL_STEPS):
-        power = -side * at * digital / price
-        ratio = (1.0 - 1.0 / power) ** step
-        wish, wish_digital = smile_option(smile, at * ratio, side)
-        chord = (price - wish) / abs(at * ratio - at)
-        convex = digital > chord > wish_digital > 1.01 * put * wish / (at * ratio)
-        if not (convex and wish > 1e-3 * price and wish_digital * at * ratio > 0.05 * wish):
-            wish = price * ratio**power
-            wish_digital = digital * wish / (price * ratio)
-        at, price, digital = at * ratio, wish, wish_digital
-        put_knot(out, i + 1, at, price, digital)
-    put_knot(out, TAIL_POINTS - 1, at * (1.0 + side * price / (at * digital)) ** 2, 0.0, 0.0)
+@lean_kernel
+def end_digital(x: Floats, time_value: Floats, t: int, side: int, wish: float) -> float:
+    """The digital of a side's option at its end node: as near to `wish` as keeps the tangent under all later nodes."""
+    end = x.shape[1] - 1 if side == CALLS else 0
+    at = x[t, end]
+    price = option_price(x, time_value, t, end, side)
+    steepest = (option_price(x, time_value, t, end - side, side) - price) / abs(at - x[t, end - side])
+    flattest = price / at if side == PUTS else 0.0
+    for later in range(t + 1, len(x)):
+        j = end
+        while 0 <= j < x.shape[1] and side * (x[later, j] - at) > 0.0:
+            fall = price - option_price(x, time_value, later, j, side)
+            if fall <= 0.0:
+                break
+            flattest = max(flattest, fall / abs(x[later, j] - at))
+            j -= side
+    return _inside(wish, min(flattest, steepest), steepest)
 
 
-@kernel
-def _lower_tail(x: Floats, call: Floats, t: int, side: float, curve: Floats, node: int) -> None:
-    """Move a tail toward its end node's tangent, by as much as keeps it under the nodes of later tenors."""
-    put = 0.5 * (1.0 - side)
-    at, price, tangent, share = curve[node, X], curve[node, CALL], curve[node, DIGITAL], 1.0
-    for u in range(t + 1, len(x)):
-        for j in range(x.shape[1]):
-            if side * (x[u, j] - at) > 0.0 and call[u, j] + put * (x[u, j] - at) < price:
-                own = mixed_call(curve, curve, 1.0, x[u, j])
-                if own > call[u, j]:
-                    least = max(price - tangent * (x[u, j] - at), put * (1.0 - x[u, j]))
-                    share = min(share, max((call[u, j] - least) / (own - least), 0.0))
-    if share == 1.0:
-        return
-    # The tangent reaches zero at the tail's first point, which the curve holds twice so that it can kink there.
-    past, step = False, int(side)
-    for i in range(node + step, len(curve) if side > 0.0 else -1, step):
-        past |= curve[i, X] == curve[i - step, X]
-        least, slope = (put * (1.0 - curve[i, X]), put) if past else (price - tangent * (curve[i, X] - at), tangent)
-        curve[i, CALL] = least + share * (curve[i, CALL] - least)
-        curve[i, DIGITAL] = slope + share * (curve[i, DIGITAL] - slope)
+@inlined
+def _steps(smile: Floats, i: int, deviations: tuple[float, float]) -> int:
+    """Into how many steps the stretch from node i − 1 to node i is cut."""
+    scores = abs(smile[_K, i] / deviations[1] - smile[_K, i - 1] / deviations[0])
+    return int(min(max(scores, 2.0 * (smile[_K, i] - smile[_K, i - 1])) * (1 / _STEP) + 1.0, _MOST_STEPS))
 
 
-@kernel
-def slice_curve(x: Floats, call: Floats, t: int, smile: Floats, tail: Floats, out: Floats) -> int:
-    """Tenor t's curve: convex, through its own nodes and under every later one. `tail` is scratch (TAIL_POINTS, 3)."""
+@lean_kernel
+def _sample(smile: Floats, samples: Floats) -> None:
+    """Read the smile at its nodes and in steps between them, and price a call and its digital at each point."""
+    n = 0
+    last = smile.shape[1] - 1
+    right_deviation = math.sqrt(smile[_VARIANCE, 0])
+    for i in range(1, last + 1):
+        left_deviation = right_deviation
+        right_deviation = math.sqrt(smile[_VARIANCE, i])
+        steps = _steps(smile, i, (left_deviation, right_deviation))
+        for step in range(steps + (i == last)):
+            share = step / steps
+            variance, slope = _spline(smile, i, share)
+            samples[_SAMPLE_K, n] = (1.0 - share) * smile[_K, i - 1] + share * smile[_K, i]
+            samples[_DEVIATION, n] = math.sqrt(max(variance, _least_variance(smile, i)))
+            samples[_SKEW, n] = 0.5 * slope / samples[_DEVIATION, n]
+            n += 1
+    while n % _LANES:
+        for field in (_SAMPLE_K, _DEVIATION, _SKEW):
+            samples[field, n] = samples[field, n - 1]
+        n += 1
+    for point in range(n):
+        k = samples[_SAMPLE_K, point]
+        x = exp(k)
+        call, digital = smile_option(x, k, samples[_DEVIATION, point], samples[_SKEW, point], CALLS)
+        samples[_SAMPLE_X, point] = x
+        samples[_SAMPLE_CALL, point] = call
+        samples[_SAMPLE_DIGITAL, point] = digital
+
+
+@lean_kernel
+def inner_curve(x: Floats, time_value: Floats, t: int, smile: Floats, samples: Floats, out: Floats) -> int:
+    """Tenor t's convex curve from its first node to its last. `samples` is scratch (SAMPLE_FIELDS, most_samples)."""
+    _sample(smile, samples)
     last = x.shape[1] - 1
-    _tail(x, call, t, smile, -1.0, tail)
-    n = put_knot(out, 0, 0.0, 1.0, 1.0)
-    for i in range(TAIL_POINTS - 1, 0, -1):
-        n = join(out, n, tail[i, X], tail[i, CALL] + 1.0 - tail[i, X], 1.0 - tail[i, DIGITAL])
-    n = put_knot(out, n, out[n - 1, X], out[n - 1, CALL], out[n - 1, DIGITAL])
-    n = join(out, n, x[t, 0], call[t, 0], 1.0 - tail[0, DIGITAL])
-    first_node = n - 1
-    _tail(x, call, t, smile, 1.0, tail)
+    digital = 1.0 - end_digital(x, time_value, t, PUTS, 1.0 - samples[_SAMPLE_DIGITAL, 0])
+    n = put_knot(out, 0, x[t, 0], option_price(x, time_value, t, 0, CALLS), digital)
+    node = 0
     for j in range(1, last + 1):
-        at, price, digital = x[t, j], call[t, j], tail[0, DIGITAL]
+        first_between = node + 1
+        node = first_between
+        while samples[_SAMPLE_K, node] < smile[_K, j]:
+            node += 1
+        at = x[t, j]
+        price = option_price(x, time_value, t, j, CALLS)
         if j < last:
-            before = (call[t, j - 1] - price) / (at - x[t, j - 1])
-            after = (price - call[t, j + 1]) / (x[t, j + 1] - at)
-            digital = _inside(smile_option(smile, at, 1.0)[1], after, before)
-        width = smile[0, j] - smile[0, j - 1]
-        scores = abs(smile[0, j] / math.sqrt(smile[1, j]) - smile[0, j - 1] / math.sqrt(smile[1, j - 1]))
-        steps = min(int(max(scores, 2.0 * width) / _STEP) + 1, _MOST_STEPS)
-        for step in range(1, steps):
-            between = x[t, j - 1] * math.exp(width * step / steps)
-            wish, wish_digital = smile_option(smile, between, 1.0)
-            before, after = (out[n - 1, CALL] - wish) / (between - out[n - 1, X]), (wish - price) / (at - between)
+            before = (option_price(x, time_value, t, j - 1, CALLS) - price) / (at - x[t, j - 1])
+            after = (price - option_price(x, time_value, t, j + 1, CALLS)) / (x[t, j + 1] - at)
+            digital = _inside(samples[_SAMPLE_DIGITAL, node], after, before)
+        else:
+            digital = end_digital(x, time_value, t, CALLS, samples[_SAMPLE_DIGITAL, node])
+        for point in range(first_between, node):
+            between = samples[_SAMPLE_X, point]
+            wish = samples[_SAMPLE_CALL, point]
+            wish_digital = samples[_SAMPLE_DIGITAL, point]
+            before = (out[n - 1, CALL] - wish) / (between - out[n - 1, X])
+            after = (wish - price) / (at - between)
             if out[n - 1, DIGITAL] > before > wish_digital > after > digital:
                 n = join(out, n, between, wish, wish_digital)
         n = join(out, n, at, price, digital)
-    last_node = n - 1
-    for i in range(1, TAIL_POINTS):
-        n = join(out, n, tail[i, X], tail[i, CALL], tail[i, DIGITAL])
-        if i == 1:
-            n = put_knot(out, n, out[n - 1, X], out[n - 1, CALL], out[n - 1, DIGITAL])
-    for side, node in ((-1.0, first_node), (1.0, last_node)):
-        _lower_tail(x, call, t, side, out[:n], node)
     return n

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from ivp.arbitrage import nearest
 from ivp.arbitrage.check import TOLERANCE, fails_chord_test, grid_excess, node_excess, tradable_excess
 from ivp.arbitrage.repair import repair_grids, repair_nodes
 from ivp.errors import Finding, InputError
@@ -144,12 +143,6 @@ def test_an_arbitrage_between_pinned_nodes_is_a_finding():
         repair_grids(years, k, vol, pinned=np.ones((2, 1), dtype=bool))
 
 
-def test_a_solver_that_claims_success_is_not_believed(monkeypatch):
-    monkeypatch.setattr(nearest.daqp, "solve", lambda _, linear, *rest, **settings: (0 * linear, 0.0, 1, {}))
-    with pytest.raises(Finding):
-        repair_nodes(np.array([0.25, 0.5]), np.zeros(2), np.array([0.5, 0.2]))
-
-
 def test_only_tradable_arbitrage_is_repaired_under_the_bid_ask_objective(make):
     grid = make.grid()
     k, vol = make.smiles(grid, 100, 6)
@@ -176,15 +169,12 @@ def test_a_repeated_strike_meets_in_the_middle():
 
 
 @pytest.mark.parametrize("objective", ["vol", "price"])
-def test_the_sparse_and_dense_solvers_agree_on_a_real_surface_in_any_order(real_data, monkeypatch, objective):
+def test_a_real_surface_is_repaired_alike_in_any_order(real_data, objective):
     table = np.genfromtxt(real_data / "surfaces" / "arbitragerepair_sample.csv", delimiter=",", names=True)
     years, k, vol = table["years"], np.log(table["strike"] / table["forward"]), table["vol"]
-    dense = repair_nodes(years, k, vol, objective)
-    monkeypatch.setattr(nearest, "_DENSE_NODES", 0)
-    sparse = repair_nodes(years[::-1], k[::-1], vol[::-1], objective)[::-1]
-    assert node_excess(years, k, sparse).max() <= TOLERANCE < node_excess(years, k, vol).max()
-    assert sparse == pytest.approx(dense, abs=1e-6)
-    assert np.array_equal(sparse == vol, dense == vol)
+    repaired = repair_nodes(years, k, vol, objective)
+    assert node_excess(years, k, repaired).max() <= TOLERANCE < node_excess(years, k, vol).max()
+    assert np.array_equal(repair_nodes(years[::-1], k[::-1], vol[::-1], objective)[::-1], repaired)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,236 @@
+"""Call prices at any strike and expiry on one surface that passes the chord test.
+
+Each tenor has a convex curve (`slices`, `tails`), raised to the earlier tenors' where they would cross. Between two
+tenors their quantiles are averaged; outside the tenors the nearest curve's underlying is raised to a power. Both make
+prices rise with time, and keep each pillar's vol close to where total variance puts it.
+
+Most prices need only the two nearest curves between their end nodes, so nothing more is built until a point calls for
+it: first the tails, then the envelope of all earlier tenors. That choice depends on the point alone, and so its price
+does not depend on what else is asked.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ivp.arbitrage.curves import X, align, call_at, mixed_call, mixed_points, raise_to, upper_envelope
+from ivp.arbitrage.slices import CALLS, SAMPLE_FIELDS, fit_smile, inner_curve, most_samples, option_price, smile_at
+from ivp.arbitrage.tails import TAIL_KNOTS, TAIL_POINTS, add_tails
+from ivp.arrays import Floats, Ints
+from ivp.kernels import inlined, kernel, lean_kernel
+
+# A curve's extents: between its end nodes, or with its tails.
+_INNER, _WHOLE = range(2)
+# Beyond the last tenor, strikes are stretched up to this many ATM deviations above the forward.
+_REACH = 5.0
+_RUNGS_PER_DOUBLING = 4  # of the time to expiry, outside the tenors
+
+
+class Workspace(NamedTuple):
+    """What has been built of the surface in hand. One serves a whole batch, a surface at a time."""
+
+    years: Floats  # (T,)
+    x: Floats  # (T, P)
+    time_value: Floats  # (T, P)
+    smiles: Floats  # (T, 4, P)
+    atm: Floats  # (T,) deviations
+    curves: Floats  # (extent, T, knots, 3)
+    knots: Ints  # (extent, T), zero until the curve is built
+    aligned: Floats  # (2, knots, 3)
+    samples: Floats
+    tail: Floats
+
+    @classmethod
+    def for_grid(cls, years: Floats, pillars: int) -> "Workspace":
+        tenors = years.size
+        knots = 2 * most_samples(pillars) + TAIL_KNOTS
+        return cls(
+            years=years,
+            x=np.empty((tenors, pillars)),
+            time_value=np.empty((tenors, pillars)),
+            smiles=np.empty((tenors, 4, pillars)),
+            atm=np.empty(tenors),
+            curves=np.empty((2, tenors, knots, 3)),
+            knots=np.zeros((2, tenors), dtype=np.int64),
+            aligned=np.empty((2, 2 * knots, 3)),
+            samples=np.empty((SAMPLE_FIELDS, most_samples(pillars))),
+            tail=np.empty((TAIL_POINTS, 3)),
+        )
+
+
+class Points(NamedTuple):
+    """The expiries asked for, in groups that lie on one tenor or between the same two."""
+
+    years: Floats  # (N,)
+    order: Ints  # (N,) by expiry
+    starts: Ints  # (G + 1,) of the groups in that order
+    early: Ints  # (G,) the last tenor that is no later than the group: −1 before the first
+    late: Ints  # (G,) the first that is no earlier: T beyond the last
+
+    @classmethod
+    def among(cls, tenor_years: Floats, years: Floats) -> "Points":
+        order = np.argsort(years, kind="stable")
+        early = np.searchsorted(tenor_years, years[order], side="right") - 1
+        late = np.searchsorted(tenor_years, years[order], side="left")
+        starts = np.flatnonzero(np.diff(early + late, prepend=-2))
+        return cls(years, order, np.append(starts, years.size), early[starts], late[starts])
+
+
+class Asked(NamedTuple):
+    """Some of one surface's points, and where their prices go."""
+
+    points: Ints  # indices into the rest
+    years: Floats
+    x: Floats
+    call: Floats
+
+
+@lean_kernel
+def _build(space: Workspace, k: Floats, vol: Floats, extent: int, t: int) -> int:
+    """Build tenor t's curve to that extent, unless it is there. Returns its number of knots."""
+    smile = space.smiles[t]
+    inner = space.curves[_INNER, t]
+    if space.knots[_INNER, t] == 0:
+        fit_smile(k[t], vol[t], space.years[t], smile)
+        space.atm[t] = smile_at(smile, 0.0)[0]
+        space.knots[_INNER, t] = inner_curve(space.x, space.time_value, t, smile, space.samples, inner)
+    if space.knots[extent, t] == 0:
+        built = inner[: space.knots[_INNER, t]]
+        whole = space.curves[_WHOLE, t]
+        space.knots[_WHOLE, t] = add_tails(space.x, space.time_value, t, smile, built, space.tail, whole)
+    return space.knots[extent, t]
+
+
+@inlined
+def later_weight(early: float, late: float, share: float) -> float:
+    """The weight on the later of two deviations that puts their mean's square `share` of the way between theirs."""
+    return share * (early + late) / (early + math.sqrt(early * early + share * (late * late - early * early)))
+
+
+@inlined
+def _weight_at(space: Workspace, early: int, late: int, years: float) -> float:
+    if early == late:
+        return 1.0
+    share = (years - space.years[early]) / (space.years[late] - space.years[early])
+    return later_weight(space.atm[early], space.atm[late], share)
+
+
+@inlined
+def _under_ceiling(x: Floats, time_value: Floats, t: int, at: float, call: float) -> bool:
+    """Whether a convex curve that is no higher than tenor t's nodes, as all up to t are, might be above `call`."""
+    if t < 0:
+        return False
+    last = x.shape[1] - 1
+    j = 1
+    for inner in range(1, last):
+        j += x[t, inner] < at
+    inside = min(max(at, x[t, 0]), x[t, last])
+    left = option_price(x, time_value, t, j - 1, CALLS) * (x[t, j] - inside)
+    right = option_price(x, time_value, t, j, CALLS) * (inside - x[t, j - 1])
+    return (call - max(inside - at, 0.0)) * (x[t, j] - x[t, j - 1]) < left + right
+
+
+@lean_kernel
+def _under_earlier(space: Workspace, k: Floats, vol: Floats, t: int, at: float, call: float) -> bool:
+    """Whether the curve of some tenor before t is above `call`."""
+    for earlier in range(t - 1, -1, -1):
+        if not _under_ceiling(space.x, space.time_value, earlier, at, call):
+            return False
+        if call_at(space.curves[_WHOLE, earlier, : _build(space, k, vol, _WHOLE, earlier)], at) > call:
+            return True
+    return False
+
+
+@inlined
+def _is_crossed(space: Workspace, k: Floats, vol: Floats, t: int, at: float, call: float) -> bool:
+    """`_under_earlier`, without the cost of a call where the answer is plain, as it mostly is."""
+    return _under_ceiling(space.x, space.time_value, t - 1, at, call) and _under_earlier(space, k, vol, t, at, call)
+
+
+@lean_kernel
+def _from_own_curves(
+    space: Workspace, k: Floats, vol: Floats, extent: int, early: int, late: int, asked: Asked, left_over: Ints
+) -> int:
+    """Price points from the two tenors' own curves. Lists those that need more in `left_over`, and counts them."""
+    first = space.curves[extent, early, : _build(space, k, vol, extent, early)]
+    second = space.curves[extent, late, : _build(space, k, vol, extent, late)]
+    if early < late:
+        n = align(first, second, space.aligned[0], space.aligned[1])
+        first = space.aligned[0, :n]
+        second = space.aligned[1, :n]
+    count = 0
+    for i in asked.points:
+        at = asked.x[i]
+        weight = _weight_at(space, early, late, asked.years[i])
+        other = 1.0 - weight
+        if extent == _WHOLE or (
+            len(first) > 0
+            and other * first[0, X] + weight * second[0, X] <= at <= other * first[-1, X] + weight * second[-1, X]
+        ):
+            first_x, first_call, second_x, second_call = mixed_points(first, second, weight, at)
+            asked.call[i] = other * first_call + weight * second_call
+            if not (
+                _is_crossed(space, k, vol, late, second_x, second_call)
+                or (early < late and _is_crossed(space, k, vol, early, first_x, first_call))
+            ):
+                continue
+        left_over[count] = i
+        count += 1
+    return count
+
+
+@lean_kernel
+def _outside(curve: Floats, years: float, reach: float, asked: Asked, powers: Floats) -> None:
+    """Price points before or beyond a curve's expiry, between its powers on a fixed ladder. `powers` is scratch."""
+    built = math.inf
+    for i in asked.points:
+        rung = np.floor(_RUNGS_PER_DOUBLING * math.log2(asked.years[i] / years))
+        if rung != built:
+            built = rung
+            low = 2.0 ** (0.5 * rung / _RUNGS_PER_DOUBLING)
+            high = 2.0 ** (0.5 * (rung + 1.0) / _RUNGS_PER_DOUBLING)
+            raise_to(curve, low, reach, powers[0])
+            raise_to(curve, high, reach, powers[1])
+        share = (asked.years[i] / years - low * low) / (high * high - low * low)
+        asked.call[i] = mixed_call(powers[0], powers[1], later_weight(low, high, share), asked.x[i])
+
+
+@kernel
+def call_prices(space: Workspace, k: Floats, vol: Floats, points: Points, x: Floats, call: Floats) -> None:
+    """Put in `call` the prices at the strikes `x`. The workspace must hold this surface's strikes and time values."""
+    space.knots[:] = 0
+    last = space.years.size - 1
+    left_over = np.empty_like(points.order)
+    # The envelopes of the tenors up to `covered`, and up to the one before.
+    covered = -1
+    envelope = previous = space.tail[:0]
+    for group in range(points.early.size):
+        early = points.early[group]
+        late = points.late[group]
+        asked = Asked(points.order[points.starts[group] : points.starts[group + 1]], points.years, x, call)
+        inside = early >= 0 and late <= last
+        for extent in (_INNER, _WHOLE):
+            if inside and asked.points.size > 0:
+                count = _from_own_curves(space, k, vol, extent, early, late, asked, left_over)
+                asked = Asked(left_over[:count], points.years, x, call)
+        if asked.points.size == 0:
+            continue
+
+        while covered < min(late, last):
+            covered += 1
+            own = space.curves[_WHOLE, covered, : _build(space, k, vol, _WHOLE, covered)]
+            previous = envelope
+            envelope = np.empty((5 * (len(own) + len(previous)), 3))
+            envelope = envelope[: upper_envelope(previous, own, envelope)]
+        if not inside:
+            reach = math.inf if early < 0 else math.exp(_REACH * space.atm[last])
+            _outside(envelope, space.years[covered], reach, asked, np.empty((2, len(envelope), 3)))
+        elif early == late:
+            for i in asked.points:
+                call[i] = call_at(envelope, x[i])
+        else:
+            both = np.empty((2, len(previous) + len(envelope), 3))
+            n = align(previous, envelope, both[0], both[1])
+            for i in asked.points:
+                call[i] = mixed_call(both[0, :n], both[1, :n], _weight_at(space, early, late, points.years[i]), x[i])

@@ -1,0 +1,101 @@
+"""The exponential and the normal distribution in plain arithmetic, to within a few units of rounding.
+
+A loop that calls the C library takes one number at a time. A loop over these is compiled to vector instructions, and is
+several times faster. Each number still gets the same operations, so a result does not depend on its place in the loop.
+"""
+
+import math
+
+import numpy as np
+
+from ivp.arrays import Floats
+from ivp.kernels import inlined
+
+_PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
+_LOG2_E = 1 / math.log(2)
+# ln 2 in two parts, the first so short that its whole multiples are exact.
+_LN2_HEAD = 0.693145751953125
+_LN2_REST = 1.4286068203094173e-06
+# Adding this rounds a number to a whole one, and leaves that in the last bits, biased as a float's exponent is.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_MANTISSA_BITS = 52
+_WIDEST_EXPONENT = 708.0
+# Taylor's series of (e^r − 1 − r) / r².
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(2, 14)]).reshape(-1, 4)
+
+_MILLS_CENTRE = 5.0
+# (x + 5) times Mills' ratio, in powers of (x − 5) / (x + 5): its interpolant at 24 Chebyshev points, good to 5e-17.
+_MILLS_SERIES = np.array(
+    [
+        [1.9280810471531575, -1.66786659518896, 1.2415470615738775, -0.7859110755465564],
+        [0.4136447157321585, -0.17325473408686237, 0.05212550242204108, -0.007503282824110726],
+        [-0.001999962068763271, 0.0013658591836822514, -0.00014883252059344195, -0.00012473575030704642],
+        [4.1812674011026156e-05, 9.975019887056722e-06, -6.940506858753588e-06, -8.364769829555506e-07],
+        [1.0865133209531299e-06, 9.714014063729512e-08, -1.6895078588786817e-07, -1.7716963082651295e-08],
+        [2.3233082810126316e-08, 3.31402066848201e-09, -1.9658975117262993e-09, -3.557387268980383e-10],
+    ]
+)
+
+
+@inlined
+def _four_terms(series: Floats, row: int, x: float) -> float:
+    """Coefficients rise in power, four to a row."""
+    return (series[row, 0] + series[row, 1] * x) + (series[row, 2] + series[row, 3] * x) * (x * x)
+
+
+@inlined
+def _twelve_terms(series: Floats, row: int, x: float) -> float:
+    """Three rows, by Estrin's scheme: they need not wait for each other, as Horner's steps do."""
+    fourth = (x * x) * (x * x)
+    higher = _four_terms(series, row + 1, x) + fourth * _four_terms(series, row + 2, x)
+    return _four_terms(series, row, x) + fourth * higher
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x, with x held between ±708."""
+    x = -_WIDEST_EXPONENT if x < -_WIDEST_EXPONENT else x
+    x = _WIDEST_EXPONENT if x > _WIDEST_EXPONENT else x
+    rounded = np.float64(x * _LOG2_E + _ROUNDER)
+    doublings = rounded - _ROUNDER
+    rest = (x - doublings * _LN2_HEAD) - doublings * _LN2_REST
+    power_of_two = np.int64(rounded.view(np.int64) << _MANTISSA_BITS).view(np.float64)
+    return float(power_of_two * (1.0 + (rest + rest * rest * _twelve_terms(_EXP_SERIES, 0, rest))))
+
+
+@inlined
+def density(x: float) -> float:
+    """The standard normal density. Past 26 deviations it stays at 1e-148, since subnormal numbers are slow."""
+    exponent = 0.5 * x * x
+    return _PEAK_DENSITY * exp(-340.0 if exponent > 340.0 else -exponent)
+
+
+@inlined
+def mills_ratio(x: float) -> float:
+    """N(−x) over the density at x, for x ≥ 0."""
+    inverse = 1.0 / (x + _MILLS_CENTRE)
+    t = 1.0 - 2.0 * _MILLS_CENTRE * inverse
+    fourth = (t * t) * (t * t)
+    higher = fourth * fourth * fourth * _twelve_terms(_MILLS_SERIES, 3, t)
+    return inverse * (_twelve_terms(_MILLS_SERIES, 0, t) + higher)
+
+
+@inlined
+def cdf(x: float) -> float:
+    """The standard normal distribution function, N(x)."""
+    tail = density(x) * mills_ratio(abs(x))
+    return tail if x < 0.0 else 1.0 - tail
+
+
+@inlined
+def unit_price(k: float, deviation: float) -> float:
+    """Black's out-of-the-money price over the most that it can be worth, min(K/F, 1). `deviation` is positive.
+
+    It lies between 0 and 1, keeps its precision in both wings, and stays the same when a currency pair is inverted.
+    """
+    distance = abs(k) / deviation
+    near = distance - 0.5 * deviation
+    near_ratio = mills_ratio(abs(near))
+    far_ratio = mills_ratio(distance + 0.5 * deviation)
+    height = density(near)
+    return height * (near_ratio - far_ratio) if near > 0.0 else 1.0 - height * (near_ratio + far_ratio)
