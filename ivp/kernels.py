@@ -10,7 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import config
+from numba.core import config, types
 from numba.core.dispatcher import Dispatcher
 
 # In a kernel, indexing with an unsigned number spares the test for a negative one.
@@ -42,9 +42,10 @@ def python_kernel(function: Callable[..., Any]) -> Any:
 
 def _compiled(function: Callable[..., Any], **options: bool) -> Any:
     # Left unsaid, reference counting would be inherited from whichever caller happened to be compiled first.
-    defaults: dict[str, Any] = {"error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(**(defaults | options))(function)
+    flags: dict[str, Any] = {"error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True, **options}
+    compiled = numba.njit(**flags)(function)
     if isinstance(compiled, Dispatcher):
+        _compile_once_for_all_constants(compiled)
         settings: Any = config  # Numba makes its settings at run time.
         users_choice = settings.CACHE_DIR
         root = users_choice or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "ivp")
@@ -56,6 +57,12 @@ def _compiled(function: Callable[..., Any], **options: bool) -> Any:
         finally:
             settings.CACHE_DIR = users_choice
     return compiled
+
+
+def _compile_once_for_all_constants(compiled: Any) -> None:
+    """Numba would compile a kernel again for each whole-number constant that another kernel passes to it."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: template(tuple(map(types.unliteral, arguments)), named)
 
 
 @cache

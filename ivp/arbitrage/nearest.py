@@ -221,8 +221,8 @@ def nearest_vols(nodes: Records, starts: Ints, exact: bool, in_price: bool, out:
 
         if solved:
             change = 0.0
-            for place, i in enumerate(used):
-                change = max(change, take_step(nodes, i, y[place], bid, ask))
+            for place in range(used.size):
+                change = max(change, take_step(nodes, used[place], y[place], bid, ask))
             settled = change < _SETTLED and retreat == 0
             retreat = 1 if idle_steps > _PATIENCE else 0
         elif broken and retreat < len(_RETREATS) - 1:
