@@ -11,15 +11,21 @@ from ivp.config import RunSettings
 from ivp.errors import Finding, InputError
 from ivp.flows.artifacts import leave_summary
 from ivp.flows.pipeline import run_pipeline
-from ivp.runtime.workers import workers
+from ivp.progress import log
 from ivp.scenarios.overlay import Overlay
-from ivp.store.catalogue import list_runs
+from ivp.store.bundle import open_bundle
+from ivp.store.catalogue import list_runs, official_run
 from ivp.store.database import Store
+from ivp.store.integrity import MANIFEST_CHANGED
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.known_market import market_of
-from ivp.tasks.replay import Verdict, altered_quotes, compare_replay, open_original
+from ivp.store.software import running_sha256
+from ivp.tasks.known_market import KnownMarket, market_of
+from ivp.tasks.other_software import ARCHIVED_IF_ANY, chosen_wheel, compute_with
+from ivp.tasks.replay import altered_inputs, open_original
 from ivp.tasks.request import RunRequest
 from ivp.tasks.settings import open_store
+from ivp.tasks.verdict import Outcome, Verdict, judge, of_another_method
+from ivp.versions import METHOD_VERSION
 
 
 class Differs(Finding):
@@ -32,54 +38,93 @@ class Differs(Finding):
 
 @flow(name="ivp-replay", persist_result=False)
 def replay(
-    run: str = "latest", store: str | None = None, config_file: str | None = None, settings: list[str] | None = None
+    run: str = "latest",
+    store: str | None = None,
+    config_file: str | None = None,
+    settings: list[str] | None = None,
+    software: str | None = None,
 ) -> dict[str, Any]:
-    """`run` may also be an audit bundle's file. Of the settings, only how the work is spread has any effect."""
+    """`run` may also be an audit bundle's file, and `software` is "archived" or a wheel's path.
+
+    Of the settings, only how the work is spread has any effect.
+    """
     opened, config = open_store(store, config_file, settings)
-    return _conclude([_replay(run, opened, config.run)])[0]
+    verdict = _replay(run, opened, config.run, software)
+    _summarise([verdict])
+    if not verdict.reproduced:
+        raise Differs(verdict.complaint, verdict.as_json())
+    return verdict.as_json()
 
 
 @flow(name="ivp-audit", persist_result=False)
 def audit(
     store: str | None = None, config_file: str | None = None, settings: list[str] | None = None
 ) -> list[dict[str, Any]]:
-    """Replay the latest run, and one other that changes from week to week."""
+    """Replay the latest run, the official one, and one other that changes from week to week."""
     opened, config = open_store(store, config_file, settings)
-    if not (ids := list_runs(opened)["run_id"].tolist()):
+    runs = list_runs(opened)
+    if not (ids := runs["run_id"].tolist()):
         raise InputError(f"{opened.folder} has no run to audit yet")
-    chosen = dict.fromkeys([ids[-1], ids[dt.date.today().toordinal() // 7 % len(ids)]])
-    return _conclude([_replay(run, opened, config.run) for run in chosen])
+    week = dt.date.today().toordinal() // 7
+    chosen = dict.fromkeys([ids[-1], official_run(runs) or ids[-1], ids[week % len(ids)]])
+    software = ARCHIVED_IF_ANY if config.schedule.audit_software == "archived" else None
+    verdicts = [_replay(run, opened, config.run, software) for run in chosen]
+    _summarise(verdicts)
+    for verdict in verdicts:
+        if verdict.outcome is Outcome.DIFFERS:
+            raise Differs(verdict.complaint, verdict.as_json())
+        if verdict.outcome is Outcome.OTHER_SOFTWARE:
+            log.warning("%s", verdict.complaint)
+    return [verdict.as_json() for verdict in verdicts]
 
 
-def _replay(run: str, store: Store, how: RunSettings) -> Verdict:
+def recompute(bundle: Path, folder: Path, workers: int) -> Path:
+    """Compute a bundle's run again in the empty `folder`, and return the folder of the new set.
+
+    Later releases call this through their guest.py, so its name and its arguments never change.
+    """
+    original = open_bundle(bundle, folder)
+    published = PublishedSet(original.folder)
+    market = market_of(published, original.store, RunSettings(workers=workers), Store(folder / "again"))
+    return _compute(published, market).folder
+
+
+def _replay(run: str, store: Store, how: RunSettings, software: str | None) -> Verdict:
     # Nothing is written to the store, so an auditor needs only to read it.
-    with tempfile.TemporaryDirectory(prefix="ivp-replay-") as scratch, workers(how):
-        store, folder, verdict = open_original(run, store, Path(scratch))
-        if verdict.differences:  # A manifest that has changed cannot say what to compute.
-            return verdict
+    with tempfile.TemporaryDirectory(prefix="ivp-replay-") as folder:
+        scratch = Path(folder)
+        original = open_original(run, store, scratch)
+        if original.manifest_has_changed():  # It then cannot say what to compute.
+            return Verdict(original.name, Outcome.DIFFERS, (MANIFEST_CHANGED,))
         try:
-            original = PublishedSet(folder)
+            published = PublishedSet(original.folder)
         except DamagedSet as error:
-            return verdict.adding([str(error)])
+            return Verdict(original.name, Outcome.DIFFERS, (str(error),))
+        wheel = chosen_wheel(software, original, published.manifest)
+        faults = published.changed_files()
         try:
-            market = market_of(original, store, how, Store(Path(scratch, "again")))
-            verdict = verdict.adding(altered_quotes(market))
-            again = run_pipeline(RunRequest.on(market, "replay", Overlay.from_json(original.manifest.overlay)))
+            market = market_of(published, original.store, how, Store(scratch / "again"))
+            faults += altered_inputs(published.manifest, market)
+            if wheel:
+                again = compute_with(wheel, original, market, scratch)
+            elif published.manifest.method_version == METHOD_VERSION:
+                again = _compute(published, market)
+            else:
+                return of_another_method(published.manifest, faults)
         except Exception as error:
             # Rows that were altered in the database have passed none of the readers' checks, and can break anything.
-            if not (verdict.differences or isinstance(error, Finding | InputError)):
+            if not (faults or isinstance(error, Finding | InputError)):
                 raise
-            return compare_replay(verdict.adding([f"it cannot be computed again: {error}"]), original, None)
-        return compare_replay(verdict, original, PublishedSet(again.path))
+            return Verdict(published.run_id, Outcome.DIFFERS, (*faults, f"it cannot be computed again: {error}"))
+        other_code = not wheel and original.software_sha256 not in (None, running_sha256())
+        return judge(published, again, faults, other_code)
 
 
-def _conclude(verdicts: list[Verdict]) -> list[dict[str, Any]]:
-    lines = {verdict.run_id: "differs" if verdict.differences else "identical" for verdict in verdicts}
-    leave_summary(
-        "ivp-replay", lines, (line for verdict in verdicts for line in (*verdict.differences, *verdict.causes))
-    )
-    results: list[dict[str, Any]] = [vars(verdict) | {"identical": not verdict.differences} for verdict in verdicts]
-    for result in results:
-        if not result["identical"]:
-            raise Differs(f"run {result['run_id']} does not replay: {result['differences'][0]}", result)
-    return results
+def _compute(published: PublishedSet, market: KnownMarket) -> PublishedSet:
+    request = RunRequest.on(market, "replay", Overlay.from_json(published.manifest.overlay))
+    return PublishedSet(run_pipeline(request).path)
+
+
+def _summarise(verdicts: list[Verdict]) -> None:
+    remarks = [line for verdict in verdicts for line in (*verdict.differences, *verdict.causes)]
+    leave_summary("ivp-replay", {verdict.run_id: verdict.outcome.value for verdict in verdicts}, remarks)

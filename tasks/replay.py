@@ -1,100 +1,61 @@
-"""The two ends of a replay: finding the original, and judging the copy against it."""
+"""The start of a replay: finding the original, and checking its record before anything is computed."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
-from ivp.errors import Finding, InputError
 from ivp.model.tables import FX_VOLS, OPTIONS
 from ivp.runtime.tasks import task
-from ivp.store import MANIFEST, find_set
-from ivp.store.bundle import open_bundle, write_bundle
-from ivp.store.catalogue import list_runs
+from ivp.store.bundle import RunInputs, open_bundle
 from ivp.store.database import Store
-from ivp.store.hashing import file_hash
+from ivp.store.manifest import Manifest
+from ivp.store.original import Original, original_in_store
 from ivp.store.quotes import altered_blocks
-from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.differences import result_differences, setting_differences
-from ivp.tasks.known_market import KnownMarket, market_of
-from ivp.versions import METHOD_VERSION, environment, release
+from ivp.tasks.known_market import KnownMarket
 
 _ROWS_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """`causes` lists how the software now differs from the run's, whether or not the results do."""
-
-    run_id: str
-    differences: tuple[str, ...] = ()
-    causes: tuple[str, ...] = ()
-
-    def adding(self, differences: list[str]) -> "Verdict":
-        return replace(self, differences=(*self.differences, *differences))
-
-
-def catalogued_hash(store: Store, folder: Path) -> str:
-    hashes = list_runs(store).set_index("run_id")["manifest_sha256"]
-    if folder.name not in hashes:
-        raise InputError(f"{store.folder} has no run {folder.name}: name its store with --store, or use its bundle")
-    return hashes[folder.name]
-
-
 @task(name="open original")
-def open_original(run: str, store: Store, scratch: Path) -> tuple[Store, Path, Verdict]:
-    """The quotes' store and the set's folder, for a run of `store` or a bundle, which is unpacked in `scratch`."""
+def open_original(run: str, store: Store, scratch: Path) -> Original:
+    """A run of `store`, or a bundle, which is unpacked in `scratch`."""
     if Path(run).is_file():
-        store, folder, expected = open_bundle(Path(run), scratch)
-    else:
-        folder = find_set(run, store.folder, store.lock_seconds)
-        run, expected = folder.name, catalogued_hash(store, folder)
-    changed = (folder / MANIFEST).is_file() and file_hash(folder / MANIFEST) != expected
-    return store, folder, Verdict(run, (f"{MANIFEST} has changed since it was published",) * changed)
+        return open_bundle(Path(run), scratch)
+    return original_in_store(store, run)
 
 
-@task(name="compare replay")
-def compare_replay(verdict: Verdict, original: PublishedSet, again: PublishedSet | None) -> Verdict:
-    manifest, changed = original.manifest, original.changed_files()
-    now = {"method_version": METHOD_VERSION, "release": release(), **environment()}
-    causes = setting_differences(manifest.software, now)
-    if manifest.method_version != METHOD_VERSION:
-        causes.append(f"the method has been corrected since; ivp {manifest.release} reproduces this run")
-    verdict = replace(verdict.adding(changed), run_id=original.run_id, causes=tuple(causes))
-    # Equal hashes settle it. Unequal ones do not: another Parquet writer may lay out the same numbers differently.
-    if again is None or (not changed and again.manifest.files == manifest.files):
-        return verdict
-    try:
-        return verdict.adding(result_differences(original, again))
-    except DamagedSet as error:
-        return verdict.adding([] if changed else [str(error)])
+@task(name="check inputs")
+def altered_inputs(manifest: Manifest, market: KnownMarket) -> list[str]:
+    """A line for each change that was made in the database itself, behind the back of `ingest`."""
+    return [*_altered_loads(manifest, market), *_altered_quotes(market)]
 
 
-@task(name="check quotes")
-def altered_quotes(market: KnownMarket) -> list[str]:
-    """A line for each subject whose rows were changed in the database itself, behind the back of `ingest`."""
-    blocks, files, parts = _read_by(market), market.loads.set_index("id")["file"], []
-    for _, part in blocks.groupby(blocks["rows"].cumsum() // _ROWS_AT_ONCE):
-        with market.store.reading() as session:
-            parts.append(altered_blocks(session, part))
+def run_inputs(market: KnownMarket) -> RunInputs:
+    """A run reads the rows of all its blocks but the vols of underlyings that it leaves out."""
+    blocks = market.blocks
+    is_vol = blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])
+    return RunInputs(market.loads, blocks, blocks[~is_vol | blocks["subject"].isin(list(market.quoted))])
+
+
+def _altered_loads(manifest: Manifest, market: KnownMarket) -> list[str]:
+    read = Counter((one.file, one.sha256) for one in manifest.inputs)
+    stored = Counter(zip(market.loads["file"], market.loads["sha256"], strict=True))
     return [
-        f"the stored {kind} of {subject} are not as they were loaded on {len(own)} day(s), such as "
-        f"{own['date'].iloc[0]:%Y-%m-%d} from {files[own['load'].iloc[0]]}"
-        for (kind, subject), own in pd.concat(parts).groupby(["kind", "subject"], observed=True)
+        *(f"the run read {file} (hash {sha256[:12]}), which the store lacks" for file, sha256 in read - stored),
+        *(f"the store has {file} (hash {sha256[:12]}), which the run did not read" for file, sha256 in stored - read),
     ]
 
 
-def _read_by(market: KnownMarket) -> pd.DataFrame:
-    """The blocks whose rows a run reads: all but the vols of underlyings that it leaves out."""
-    blocks = market.blocks
-    return blocks[~blocks["kind"].isin([FX_VOLS.name, OPTIONS.name]) | blocks["subject"].isin(list(market.quoted))]
-
-
-def bundle_run(published: PublishedSet, store: Store, path: Path) -> None:
-    changes = published.changed_files()
-    if file_hash(published.folder / MANIFEST) != catalogued_hash(store, published.folder):
-        changes.append(f"{MANIFEST} has changed since it was published")
-    if changes:
-        raise Finding(f"run {published.run_id} is not bundled: {'; '.join(changes)}")
-    market = market_of(published, store)
-    write_bundle(store, published, market.loads, market.blocks.drop(columns="identity"), _read_by(market), path)
+def _altered_quotes(market: KnownMarket) -> list[str]:
+    blocks = run_inputs(market).needed
+    files = market.loads.set_index("id")["file"]
+    altered = []
+    for _, part in blocks.groupby(blocks["rows"].cumsum() // _ROWS_AT_ONCE):
+        with market.store.reading() as session:
+            altered.append(altered_blocks(session, part))
+    return [
+        f"the stored {kind} of {subject} are not as they were loaded on {len(own)} day(s), such as "
+        f"{own['date'].iloc[0]:%Y-%m-%d} from {files.get(own['load'].iloc[0], 'a load that is gone')}"
+        for (kind, subject), own in pd.concat(altered).groupby(["kind", "subject"], observed=True)
+    ]

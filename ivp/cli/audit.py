@@ -1,7 +1,7 @@
 """Commands that account for a run: replay, diff, explain and bundle."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,36 +9,56 @@ from ivp.cli.options import ConfigOption, JsonOption, RunArgument, SetOption, St
 from ivp.cli.output import print_facts, print_frame, print_json, print_lines, print_remarks
 
 _DIFFERENCES_SHOWN = 40
+_VERDICTS = {
+    "identical": "replays: identical",
+    "within tolerance": "replays: within tolerance, which is {tolerance:g}, on another processor or other libraries",
+    "made by other software": "was made by other software: its record is intact, and its numbers are not confirmed",
+    "differs": "differs from its replay",
+}
 
 
 def replay(
     run: Annotated[str, typer.Argument(metavar="RUN", help="A run, or the file of an audit bundle.")],
+    software: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEEL|archived",
+            help="Compute with this wheel of ivp, or with the one that the run archived. Its code is run as you.",
+        ),
+    ] = None,
     store: StoreOption = None,
     config: ConfigOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute a run again from the quotes as then known. Exit 1 if anything differs."""
+    """Compute a run again from the quotes as then known. Exit 1 unless its numbers are reproduced."""
     from ivp.cli.flows import flow_options, quiet_prefect
     from ivp.store import find_set
+    from ivp.store.software import ARCHIVED, wheel_release
 
     options = flow_options(store, config, settings)
+    # A mistyped id or wheel should not wait for a server.
     if not Path(run).is_file():
-        find_set(run, store)  # A mistyped id should not wait for a server.
+        find_set(run, store)
+    if software not in (None, ARCHIVED):
+        wheel_release(Path(str(software)))
     with quiet_prefect():
         from ivp.flows.replay import Differs, replay
 
         try:
-            result = replay(run, **options)
+            _print_verdict(replay(run, software=software, **options), as_json)
         except Differs as error:
-            result = error.result
+            _print_verdict(error.result, as_json)
+            raise typer.Exit(1) from None
+
+
+def _print_verdict(result: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(result)
-    else:
-        print(f"Run {result['run_id']} " + ("replays: identical" if result["identical"] else "differs from its replay"))
-        print_remarks("Differences", result["differences"], _DIFFERENCES_SHOWN)
-        print_remarks("The software has changed since the run", result["causes"], None)
-    raise typer.Exit(not result["identical"])
+        return
+    print(f"Run {result['run_id']} {_VERDICTS[result['verdict']].format(**result)}")
+    print_remarks("Differences", result["differences"], _DIFFERENCES_SHOWN)
+    print_remarks("The software or the machine has changed since the run", result["causes"], None)
 
 
 def diff(
@@ -50,18 +70,13 @@ def diff(
     as_json: JsonOption = False,
 ) -> None:
     """Say how two runs differ in inputs, settings, software and results."""
-    from ivp.tasks import differences
-    from ivp.tasks.known_market import market_of
+    from dataclasses import asdict
+
+    from ivp.commands.diff import diff_runs
 
     opened, _ = open_store(store, config, settings)
     one, other = (open_run(run, store, config, settings)[0] for run in (first, second))
-    chosen = [{"as_of": str(own.as_of), **own.config, **own.overlay} for own in (one.manifest, other.manifest)]
-    found = {
-        "inputs": differences.input_differences(market_of(one, opened), market_of(other, opened)),
-        "config": differences.setting_differences(chosen[0], chosen[1]),
-        "software": differences.setting_differences(one.manifest.software, other.manifest.software),
-        "results": differences.result_differences(one, other),
-    }
+    found = asdict(diff_runs(one, other, opened))
     if as_json:
         return print_json({"first": one.run_id, "second": other.run_id} | found)
     print_lines({"First": one.run_id, "Second": other.run_id})
@@ -123,11 +138,10 @@ def bundle(
     as_json: JsonOption = False,
 ) -> None:
     """Write one file with all that a run needs; `ivp replay FILE` replays it anywhere."""
-    from ivp.tasks.replay import bundle_run
+    from ivp.commands.bundle import bundle_run
 
-    published, _ = open_run(run, store, config, settings, damaged_too=True)
-    bundle_run(published, open_store(store, config, settings)[0], out)
-    print_facts({"run_id": published.run_id, "path": str(out)}, as_json)
+    run_id = bundle_run(open_store(store, config, settings)[0], run, out)
+    print_facts({"run_id": run_id, "path": str(out)}, as_json)
 
 
 COMMANDS = (replay, diff, explain, bundle)

@@ -1,6 +1,6 @@
 """How and when a run is carried out."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field
@@ -29,4 +29,5 @@ class ScheduleSettings(Section):
     audit_cron: str = "0 6 * * 6"
     expected_files: Annotated[tuple[str, ...], Listed] = ()
     sign_off: bool = False
+    audit_software: Literal["installed", "archived"] = "installed"
     wait_minutes: Annotated[float, Field(ge=0)] = 0.0

@@ -1,10 +1,15 @@
-"""The audit bundle: a zip file of one set and, as Parquet, every stored row that its run read."""
+"""The audit bundle: a zip file of one set, the software that made it and, as Parquet, every stored row that it read.
+
+Its tables have the format that the run's own software reads, so that software can replay it whatever the store's is.
+"""
 
 import json
 import re
 import shutil
 import zipfile
 import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
@@ -15,42 +20,67 @@ import pyarrow.parquet as pq
 from ivp.errors import InputError
 from ivp.model.tables import TABLES
 from ivp.sql import migrations
-from ivp.store import MANIFEST
-from ivp.store.database import Store
+from ivp.store.database import Store, columns_in_format
 from ivp.store.exports import replacing
-from ivp.store.hashing import file_hash
+from ivp.store.layout import MANIFEST, SOFTWARE
+from ivp.store.original import Original
 from ivp.store.sets import PublishedSet
+from ivp.store.software import archived_files
 
 _INDEX = "bundle.json"
 _ROWS_PER_PART = 1_000_000
-_MEMBER = re.compile(rf"set/\w+\.(?:parquet|json)|store/(loads|blocks|{'|'.join(TABLES)})-\d+\.parquet")
+_SET_FILE = re.compile(r"set/\w+\.(parquet|json)")
+_SOFTWARE_FILE = re.compile(rf"{SOFTWARE}/\w+/\w[\w.+!-]*\.(whl|txt)")
+_STORED_ROWS = re.compile(rf"store/(?P<table>loads|blocks|{'|'.join(TABLES)})-\d+\.parquet")
 
 
-def write_bundle(
-    store: Store, published: PublishedSet, loads: pd.DataFrame, blocks: pd.DataFrame, needed: pd.DataFrame, path: Path
-) -> None:
-    """All of the run's `blocks` make up its identity, but only the rows of those `needed` are read again."""
+@dataclass(frozen=True)
+class RunInputs:
+    """All of a run's `blocks` make up its identity, but it reads the rows only of those `needed`."""
+
+    loads: pd.DataFrame
+    blocks: pd.DataFrame
+    needed: pd.DataFrame
+
+
+def write_bundle(original: Original, inputs: RunInputs, path: Path, inputs_only: bool = False) -> None:
+    """With `inputs_only` it holds just what it takes to compute the run again."""
+    index = {
+        "store_format": original.store_format,
+        "manifest_sha256": original.manifest_sha256,
+        "software_sha256": original.software_sha256,
+    }
+    files = {f"set/{MANIFEST}": original.folder / MANIFEST}
+    if not inputs_only:
+        files |= {f"set/{name}": original.folder / name for name in PublishedSet(original.folder).manifest.files}
+        for file in archived_files(original.store.folder, original.software_sha256):
+            files[file.relative_to(original.store.folder).as_posix()] = file
+    columns = columns_in_format(original.store_format)
     with replacing(path) as part, zipfile.ZipFile(part, "w") as bundle:
-
-        def add(name: str, number: int, table: pa.Table) -> None:
-            with bundle.open(f"store/{name}-{number}.parquet", "w", force_zip64=True) as member:
-                pq.write_table(table.replace_schema_metadata(), member, compression="zstd")
-
-        index = {"store_format": len(migrations()), "manifest_sha256": file_hash(published.folder / MANIFEST)}
         bundle.writestr(_INDEX, json.dumps(index))
-        for name in (MANIFEST, *published.manifest.files):
-            bundle.write(published.folder / name, f"set/{name}")
-        for name, frame in (("loads", loads), ("blocks", blocks)):
-            add(name, 0, pa.Table.from_pandas(frame, preserve_index=False))
-        for (kind, number), own in needed.groupby(["kind", needed["rows"].cumsum() // _ROWS_PER_PART], observed=True):
-            span = {"first": int(own["id"].min()), "last": int(own["id"].max())}
-            with store.reading() as session:
-                add(str(kind), int(number), session.table("block_rows", span, own[["id"]], TABLES[str(kind)].name))
+        for name, file in files.items():
+            bundle.write(file, name, zipfile.ZIP_STORED if file.suffix == ".parquet" else zipfile.ZIP_DEFLATED)
+        for table, number, rows in _stored_rows(original.store, inputs):
+            with bundle.open(f"store/{table}-{number}.parquet", "w", force_zip64=True) as member:
+                pq.write_table(rows.select(columns[table]).replace_schema_metadata(), member, compression="zstd")
 
 
-def open_bundle(path: Path, folder: Path) -> tuple[Store, Path, str]:
-    """Unpack into the empty `folder`. Returns a store of the quotes, the set's folder and its manifest's hash."""
-    store = Store(folder / "store")
+def _stored_rows(store: Store, inputs: RunInputs) -> Iterator[tuple[str, int, pa.Table]]:
+    """Each table in numbered parts, so that memory stays bounded."""
+    yield "loads", 0, pa.Table.from_pandas(inputs.loads, preserve_index=False)
+    yield "blocks", 0, pa.Table.from_pandas(inputs.blocks, preserve_index=False)
+    parts = inputs.needed["rows"].cumsum() // _ROWS_PER_PART
+    for (kind, number), blocks in inputs.needed.groupby(["kind", parts], observed=True):
+        table = TABLES[str(kind)].name
+        span = {"first": int(blocks["id"].min()), "last": int(blocks["id"].max())}
+        with store.reading() as session:
+            rows = session.table("block_rows", span, blocks[["id"]], table)
+        yield table, int(number), rows
+
+
+def open_bundle(path: Path, folder: Path) -> Original:
+    """Unpack into the empty `folder`. Members that a bundle should not have are passed over, and no code is run."""
+    store = Store(folder / "store", disposable=True)
     try:
         with zipfile.ZipFile(path) as bundle:
             index = json.loads(bundle.read(_INDEX))
@@ -60,10 +90,18 @@ def open_bundle(path: Path, folder: Path) -> tuple[Store, Path, str]:
                 raise InputError(f"{path}: there is no room to unpack it in {folder.parent}; set TMPDIR")
             # The rows go into tables of their own format, and the store then migrates them like any others.
             with store.writing(index["store_format"]) as session:
-                for match in filter(None, map(_MEMBER.fullmatch, bundle.namelist())):
-                    unpacked = bundle.extract(match[0], folder / "unpacked")
-                    if match[1]:
-                        session.append(match[1], pq.read_table(unpacked))
-            return store, folder / "unpacked" / "set", index["manifest_sha256"]
+                for name in bundle.namelist():
+                    if rows := _STORED_ROWS.fullmatch(name):
+                        session.append(rows["table"], pq.read_table(bundle.extract(name, folder / "rows")))
+                    elif _SET_FILE.fullmatch(name):
+                        bundle.extract(name, folder)
+                    elif _SOFTWARE_FILE.fullmatch(name):
+                        bundle.extract(name, store.folder)
+        with store.writing() as session:
+            session.table("forget_premature_blocks")  # A bundle has only blocks that its run did see.
+        software = index.get("software_sha256")
+        if software is not None and not re.fullmatch("[0-9a-f]{64}", software):
+            raise ValueError("its software_sha256 is not a hash")
+        return Original(str(path), store, folder / "set", index["manifest_sha256"], index["store_format"], software)
     except (zipfile.BadZipFile, zlib.error, duckdb.Error, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path}: not an audit bundle, or a damaged one ({error})") from None

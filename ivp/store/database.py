@@ -71,6 +71,14 @@ class Session:
             self.table("append", given=rows, table=table)
 
 
+def columns_in_format(version: int) -> dict[str, list[str]]:
+    """The columns that each stored table had in a format."""
+    with duckdb.connect(config=_SETTINGS) as connection:
+        for migration in migrations()[:version]:
+            connection.execute(migration)
+        return {row["table_name"]: row["columns"] for row in Session(connection).table("columns").to_pylist()}
+
+
 @dataclass(frozen=True)
 class Store:
     folder: Path

@@ -19,11 +19,13 @@ from ivp.store.hashing import file_hash
 from ivp.store.layout import SOFTWARE, make_private_folder
 from ivp.versions import DISTRIBUTION, LIBRARIES, release
 
+ARCHIVED = "archived"  # What `--software` takes in place of a wheel.
 # An editable install keeps the last three beside the first, and not inside it.
 _PACKAGES = ("ivp", "ivp.flows", "ivp.sql", "ivp.tasks")
 _SOURCE_SUFFIXES = (".py", ".sql", ".html", ".css", ".typed")
 _WHEEL_FACTS = "Wheel-Version: 1.0\nGenerator: ivp\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 _ENTRY_POINTS = "[console_scripts]\nivp = ivp.cli:main\n"
+_WHEEL_PREFIX = DISTRIBUTION.replace("-", "_")
 _HASH_DIGITS = 16
 
 
@@ -34,7 +36,7 @@ def wheel_name(version: str) -> str:
 def archive_software(store_folder: Path) -> str:
     """Keep the running code in the store, once, and beside it each list of library versions. Returns its SHA-256."""
     wheel = running_wheel()
-    sha256 = hashlib.sha256(wheel).hexdigest()
+    sha256 = running_sha256()
     pins = _requirements().encode()
     folder = _archive_folder(store_folder, sha256)
     make_private_folder(folder.parent)
@@ -46,19 +48,37 @@ def archive_software(store_folder: Path) -> str:
     return sha256
 
 
-def archived_wheel(store_folder: Path, version: str, sha256: str | None) -> Path:
-    """The wheel that a run recorded. Release 1.0 recorded none, so for its runs the operator puts one in place."""
+def archived_files(store_folder: Path, sha256: str | None) -> list[Path]:
+    """The wheel of that hash, and its lists of library versions."""
+    return sorted(_archive_folder(store_folder, sha256).glob("[!.]*")) if sha256 else []
+
+
+def archived_wheel(store_folder: Path, version: str, sha256: str | None) -> Path | None:
+    """The wheel that a run recorded. Release 1.0 recorded none, so for its runs the operator may put one in place."""
     if sha256 is None:
         path = store_folder / SOFTWARE / wheel_name(version)
-        if not path.is_file():
-            raise InputError(f"ivp {version} did not archive itself: name a wheel of it with --software")
-        return path
+        return path if path.is_file() else None
     path = _archive_folder(store_folder, sha256) / wheel_name(version)
     if not path.is_file():
         raise StoreError(f"{path} is missing. Restore it from a backup, or name a wheel with --software")
     if file_hash(path) != sha256:
         raise StoreError(f"{path} has changed since it was archived, and is not run. Restore it from a backup")
     return path
+
+
+def wheel_release(path: Path) -> str:
+    """The release of ivp that a wheel holds. Any other file is refused."""
+    if not path.is_file():
+        raise InputError(f"--software {path}: there is no such file. Name a wheel of ivp, or write 'archived'")
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as wheel:
+        for name in wheel.namelist():
+            if facts := re.fullmatch(rf"{_WHEEL_PREFIX}-([^/]+)\.dist-info/METADATA", name):
+                return facts[1]
+    raise InputError(f"--software {path}: it is not a wheel of ivp, such as {wheel_name(release())}")
+
+
+def running_sha256() -> str:
+    return hashlib.sha256(running_wheel()).hexdigest()
 
 
 @cache
@@ -78,7 +98,7 @@ def running_wheel() -> bytes:
 
 
 def _stem(version: str) -> str:
-    return f"{DISTRIBUTION.replace('-', '_')}-{re.sub(r'[^A-Za-z0-9.+!]', '_', version)}"
+    return f"{_WHEEL_PREFIX}-{re.sub(r'[^A-Za-z0-9.+!]', '_', version)}"
 
 
 def _archive_folder(store_folder: Path, sha256: str) -> Path:

@@ -36,4 +36,5 @@ SELECT DISTINCT function_name FROM duckdb_functions() WHERE function_type = 'tab
 SET lock_configuration = true;
 
 -- name: columns
-SELECT column_name FROM duckdb_columns() WHERE schema_name = 'stored' AND table_name = ? ORDER BY column_index;
+SELECT table_name, list(column_name ORDER BY column_index) AS columns FROM duckdb_columns()
+WHERE schema_name = 'stored' GROUP BY ALL;

@@ -1,0 +1,54 @@
+"""How two runs differ: in their inputs, their settings, what computed them, and their results."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ivp.store.comparison import result_differences, setting_differences
+from ivp.store.database import Store
+from ivp.store.sets import PublishedSet
+from ivp.tasks.known_market import KnownMarket, market_of
+
+_NAMES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class RunDifferences:
+    inputs: list[str]
+    config: list[str]
+    software: list[str]
+    results: list[str]
+
+
+def diff_runs(one: PublishedSet, other: PublishedSet, store: Store) -> RunDifferences:
+    chosen = [{"as_of": str(own.as_of), **own.config, **own.overlay} for own in (one.manifest, other.manifest)]
+    return RunDifferences(
+        inputs=_input_differences(market_of(one, store), market_of(other, store)),
+        config=setting_differences(chosen[0], chosen[1]),
+        software=setting_differences(one.manifest.software, other.manifest.software),
+        results=[difference.text for difference in result_differences(one, other)],
+    )
+
+
+def _input_differences(one: KnownMarket, other: KnownMarket) -> list[str]:
+    """The quotes that one run saw and the other did not, by file and table."""
+    lines = []
+    for which, own, rest in (("first", one, other), ("second", other, one)):
+        only = own.blocks[~own.blocks["identity"].isin(rest.blocks["identity"])]
+        files = own.loads.set_index("id")["file"]
+        for (load, kind), blocks in only.groupby(["load", "kind"], observed=True):
+            rows = f"{blocks['rows'].sum():,} {kind} row(s)"
+            lines.append(f"only the {which} has {rows} of {files[load]}: {_subjects(blocks)}, {_dates(blocks)}")
+    return lines
+
+
+def _subjects(blocks: pd.DataFrame) -> str:
+    names = sorted(blocks["subject"].unique())
+    if len(names) > _NAMES_SHOWN:
+        names[_NAMES_SHOWN:] = ["..."]
+    return ", ".join(names)
+
+
+def _dates(blocks: pd.DataFrame) -> str:
+    first, last = blocks["date"].min(), blocks["date"].max()
+    return f"{first:%F}" if first == last else f"{first:%F} to {last:%F}"

@@ -1,0 +1,149 @@
+"""How two sets differ. Their files are compared cell by cell with no table's shape assumed, so none is left out."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ivp.store.hashing import file_hash
+from ivp.store.sets import DamagedSet, PublishedSet
+
+# The columns that say which row this is. Rows are matched by them, since two runs' own grids need not be the same.
+_LABELS = ("scenario", "day", "tenor", "pillar", "base", "first", "second", "expiry", "type")
+_MORE_LABELS = {"marks": ("strike",)}
+_PRICES = ("strike", "forward", "spot", "price")
+# The tables whose columns go by their bare names, as in "EURUSD vol".
+_MAIN_TABLES = ("surfaces", "correlations")
+
+
+@dataclass(frozen=True)
+class Difference:
+    """`size` is the largest gap: relative for prices, and absolute for the rest. Infinite if it is not in numbers."""
+
+    text: str
+    size: float = inf
+
+
+def result_differences(one: PublishedSet, other: PublishedSet) -> list[Difference]:
+    """Where and by how much. Sets with different numbers of scenarios are compared in scenario 0 alone."""
+    found = [
+        *_unshared(one.underlyings, other.underlyings, "{}"),
+        *_unshared(list(one.manifest.files), list(other.manifest.files), "{}"),
+    ]
+    counts = one.manifest.statistics.scenarios, other.manifest.statistics.scenarios
+    today_only = counts[0] != counts[1]
+    if today_only:
+        found.append(Difference(f"{counts[0]:,} scenarios against {counts[1]:,}: only scenario 0 is compared"))
+    names = [name for name in one.underlyings if name in other.underlyings]
+    for file in sorted(one.manifest.files.keys() & other.manifest.files.keys(), key=_main_tables_first):
+        try:
+            found += _file_differences(one.folder / file, other.folder / file, names, today_only)
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            raise DamagedSet(f"{file} cannot be compared: {error}") from None
+    return found
+
+
+def setting_differences(one: Mapping[str, Any], other: Mapping[str, Any], prefix: str = "") -> list[str]:
+    lines = []
+    for key in dict.fromkeys([*one, *other]):
+        first, second = one.get(key), other.get(key)
+        if isinstance(first or second, Mapping):
+            lines += setting_differences(first or {}, second or {}, f"{prefix}{key}.")
+        elif first != second:
+            lines.append(f"{prefix}{key}: {first} -> {second}")
+    return lines
+
+
+def _main_tables_first(file: str) -> tuple[bool, str]:
+    return Path(file).stem not in _MAIN_TABLES, file
+
+
+def _unshared(first: list[str], second: list[str], what: str) -> Iterator[Difference]:
+    for which, own, rest in (("first", first, second), ("second", second, first)):
+        for name in sorted(set(own) - set(rest)):
+            yield Difference(f"{what.format(name)} is only in the {which} set")
+
+
+def _file_differences(one: Path, other: Path, names: list[str], today_only: bool) -> Iterator[Difference]:
+    # Equal hashes settle it. Unequal ones do not: another Parquet writer may lay out the same numbers differently.
+    if file_hash(one) == file_hash(other):
+        return
+    table = one.stem
+    columns, other_columns = pq.read_schema(one).names, pq.read_schema(other).names
+    yield from _unshared(columns, other_columns, f"the column {{}} of {table}")
+    shared = [column for column in columns if column in other_columns and column != "underlying"]
+    labels = [column for column in shared if column in (*_LABELS, *_MORE_LABELS.get(table, ()))]
+    read_one, read_other = _reader(one, shared, today_only), _reader(other, shared, today_only)
+    for name in names if "underlying" in columns else [""]:
+        first, second = read_one(name), read_other(name)
+        if not first.select(labels).equals(second.select(labels)):
+            counts = len(first), len(second)
+            first, second = _matched(first, second, labels)
+            if max(counts) > len(first):
+                only = f"{counts[0] - len(first):,} rows are only in the first set, {counts[1] - len(first):,} only"
+                yield Difference(f"{name} {table}: {only} in the second".strip())
+        for column in (column for column in shared if column not in labels):
+            what = f"{name} {column}" if table in _MAIN_TABLES else f"{name} {column} in {table}"
+            yield from _column_difference(what.strip(), column, first, second, labels)
+
+
+def _reader(path: Path, columns: list[str], today_only: bool) -> Callable[[str], pa.Table]:
+    """Reads one underlying's rows at a time, which bounds memory; or, given no name, all the rows."""
+    file = pq.ParquetFile(path)
+    spans = []
+    if "underlying" in file.schema_arrow.names:
+        label = file.schema_arrow.names.index("underlying")
+        spans = [file.metadata.row_group(group).column(label).statistics for group in range(file.num_row_groups)]
+    bounds = [(span.min, span.max) if span and span.has_min_max else None for span in spans]
+
+    def read(name: str) -> pa.Table:
+        if name:
+            groups = [group for group, span in enumerate(bounds) if span is None or span[0] <= name <= span[1]]
+            rows = file.read_row_groups(groups).filter(pc.field("underlying") == name)
+        else:
+            rows = file.read()
+        if today_only and "scenario" in columns:
+            rows = rows.filter(pc.field("scenario") == 0)
+        return rows.select(columns)
+
+    return read
+
+
+def _matched(first: pa.Table, second: pa.Table, labels: list[str]) -> tuple[pa.Table, pa.Table]:
+    """The rows that both tables have, in one order. Of rows that repeat their labels, the first counts."""
+    keys = [table.select(labels).to_pandas().drop_duplicates().reset_index(names="at") for table in (first, second)]
+    both = keys[0].merge(keys[1], on=labels, suffixes=("_first", "_second"))
+    return first.take(both["at_first"].to_numpy()), second.take(both["at_second"].to_numpy())
+
+
+def _column_difference(
+    what: str, column: str, first: pa.Table, second: pa.Table, labels: list[str]
+) -> Iterator[Difference]:
+    one, other = first[column].to_numpy(), second[column].to_numpy()
+    differs = (one != other) & ~(pd.isna(one) & pd.isna(other))
+    if not differs.any():
+        return
+    count = f"{what}: {np.count_nonzero(differs):,} of {len(differs):,} differ"
+    rows = np.flatnonzero(differs)
+    if one.dtype.kind != "f" or other.dtype.kind != "f":
+        yield Difference(f"{count}, the first in {_place(first, labels, rows[0])}")
+        return
+    one, other = one[rows], other[rows]
+    with np.errstate(invalid="ignore"):  # A value that is missing or infinite on one side is infinitely far off.
+        gaps = np.abs(one - other)
+        sizes = gaps / np.maximum(np.abs(one), np.abs(other)) if column in _PRICES else gaps
+    widest = np.nan_to_num(gaps, nan=inf).argmax()
+    text = f"{count}, most by {gaps[widest]:.3g} in {_place(first, labels, rows[widest])}"
+    yield Difference(text, float(np.nan_to_num(sizes, nan=inf).max()))
+
+
+def _place(table: pa.Table, labels: list[str], row: int) -> str:
+    cells = {label: table[label][int(row)].as_py() for label in labels}
+    return " ".join(f"{label} {cell}" if isinstance(cell, int) else str(cell) for label, cell in cells.items())
