@@ -106,4 +106,4 @@ def _machine_changes(then: Manifest, now: dict[str, str]) -> list[str]:
 
 
 def _remedy(then: Manifest) -> str:
-    return f"ivp {then.release} reproduces this run: replay it with --software archived, or with --software WHEEL"
+    return f"ivp {then.release} reproduces this run: give --software a wheel of it, or 'archived' if the store has one"

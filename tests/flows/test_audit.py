@@ -1,6 +1,5 @@
 """Corrections, backfills, replays, bundles, diffs and traces."""
 
-import json
 import shutil
 import zipfile
 from pathlib import Path
@@ -143,24 +142,19 @@ def test_replay_does_not_trust_cached_calibrations(store):
     assert not replay(store)["identical"]
 
 
-def test_after_a_corrected_method_replay_names_the_release_that_reproduces_the_run(store):
-    from ivp.tasks import scenarios
-
-    def corrected_repair(one, config, repair=scenarios.dearbitrage):
-        one = repair(one, config)
-        one.vol[3, 4, 0] += 1e-9
-        return one
-
-    manifest = json.loads((latest(store) / "manifest.json").read_text())
-    libraries = manifest["libraries"] | {"numpy": "99"}
-    with (
-        mock.patch.multiple("ivp.tasks.replay", METHOD_VERSION=99, release=lambda: "9", environment=lambda: libraries),
-        mock.patch.object(scenarios, "dearbitrage", corrected_repair),
-    ):
-        found = replay(store)
-    assert "SIM01 vol: 1 of 8,470 differ, most by 1e-09 in scenario 3 2M 5P" in found["differences"]
-    assert f"numpy: {manifest['libraries']['numpy']} -> 99" in found["causes"]
-    assert found["causes"][-1].endswith(f"ivp {manifest['release']} reproduces this run")
+@pytest.mark.parametrize(
+    ("statement", "named"),
+    [
+        ("DELETE FROM stored.blocks WHERE kind = 'spots' AND subject = 'EURGBP'", "now make the run"),
+        ("UPDATE stored.loads SET file = 'other.csv' WHERE file LIKE '%spots.csv'", "the store has other.csv"),
+        ("UPDATE stored.loads SET sha256 = repeat('0', 64) WHERE id = 1", "(hash 000000000000)"),
+    ],
+)
+def test_replay_compares_the_runs_id_and_its_inputs(store, statement, named):
+    with duckdb.connect(store / "ivp.duckdb") as database:
+        database.execute(statement)
+    found = replay(store)
+    assert found["verdict"] == "differs" and named in " ".join(found["differences"])
 
 
 def test_a_bundle_replays_with_no_store(corrected, tmp_path):

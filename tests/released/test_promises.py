@@ -1,33 +1,25 @@
 """What a release promised: its names, flags and keys keep working, and its stores open whole."""
 
-import json
-import shutil
+import os
 from pathlib import Path
+from unittest import mock
 
-import numpy as np
 import pytest
 
 from ivp import open_set
-from ivp.versions import METHOD_VERSION, environment
+from ivp.versions import METHOD_VERSION
 from tests.released.surface import surface
 from tests.support import ivp
 
 HERE = Path(__file__).parent
+# The stores were made on one processor, and the tests run on many.
+REPRODUCED = ("identical", "within tolerance")
 
 
 def test_nothing_public_is_removed_and_nothing_is_added_unawares():
     pinned, now = set((HERE / "surface.txt").read_text("utf-8").splitlines()), set(surface())
     assert pinned - now == set(), "these were released, and must keep working"
     assert now - pinned == set(), "add these to surface.txt: from the next release on they are promised"
-
-
-@pytest.fixture(params=sorted(HERE.glob("format-*.zip")), ids=lambda path: path.stem)
-def released(request, tmp_path, monkeypatch):
-    """A store of simulated data as a release left it, with what that release read from it."""
-    shutil.unpack_archive(request.param, tmp_path)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("IVP_STORE", "store")
-    return json.loads((tmp_path / "expected.json").read_text("utf-8"))
 
 
 def test_a_released_store_opens_whole(released):
@@ -40,16 +32,38 @@ def test_a_released_store_opens_whole(released):
     assert ivp("run", "--snapshot", "latest", "--set", "scenarios.lookback_days=10", "--json").json["run_id"]
 
 
-def test_its_runs_and_its_bundle_replay_while_the_method_is_the_same(released):
-    manifest = open_set("latest").manifest
-    if manifest["method_version"] != METHOD_VERSION:
-        pytest.skip(f"the method has been corrected since ivp {manifest['release']}")
-    for run in [*released["margins"], "bundle.zip"]:
+def test_its_runs_are_shown_exported_and_bundled_also_from_a_store_that_cannot_be_written(released, tmp_path):
+    before = {path: path.read_bytes() for path in Path("store").rglob("*") if path.is_file()}
+    # Permissions would not stop root, as whom CI may run.
+    with mock.patch(
+        "os.access", lambda path, mode: mode != os.W_OK or tmp_path / "store" not in Path(path, "_").parents
+    ):
+        for query, rows in released["queries"].items():
+            assert ivp("sql", query, "--json").json == rows, query
+        first, second = released["margins"]
+        assert first in ivp("show", first).out
+        assert ivp("margin", first, "portfolio.csv", "--json").json
+        assert "simulated_correction.csv" in ivp("diff", first, second).out
+        for format in ("csv", "ore"):
+            ivp("export", first, "--format", format, "--out", format)
+        ivp("bundle", second, "--out", "new.zip")
+        assert "not written" in ivp("ingest", "simulated_correction.csv", code=2).err
+    assert {path: path.read_bytes() for path in Path("store").rglob("*") if path.is_file()} == before
+
+
+def test_todays_code_reproduces_its_runs_or_says_that_other_software_made_them(released):
+    for run in ("latest", "bundle.zip"):
         result = ivp("replay", run, "--json", code=None).json
-        # Other libraries or another processor may change last bits. The replay must then say so, and stay close.
-        if manifest["libraries"] == environment() or result["identical"]:
-            assert result["identical"], result
-        else:
-            assert result["causes"]
-            sizes = [float(line.split("most by ")[1].split()[0]) for line in result["differences"] if "vol:" in line]
-            assert np.max(sizes, initial=0) < 1e-4, result
+        assert result["verdict"] in (*REPRODUCED, "made by other software"), result
+        assert (result["verdict"] in REPRODUCED) == (open_set("latest").manifest["method_version"] == METHOD_VERSION)
+
+
+@pytest.mark.slow
+def test_its_runs_and_bundles_replay_with_its_own_software_after_the_store_has_moved_on(released, request):
+    first, second = released["margins"]
+    archived = open_set(first).manifest["release"] != "1.0.0"
+    software = "archived" if archived else request.getfixturevalue("wheel_of_1_0")
+    ivp("withdraw", "simulated_correction.csv", "--reason", "a test")
+    ivp("bundle", second, "--out", "new.zip")
+    for run in (first, second, "bundle.zip", "new.zip"):
+        assert ivp("replay", run, "--software", software, "--json").json["verdict"] in REPRODUCED
