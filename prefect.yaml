@@ -30,7 +30,7 @@ deployments:
     parameters: *store
 
   - name: audit
-    description: Replay the latest run and one older one.
+    description: Replay the latest run, the official one and one older one.
     entrypoint: ivp.flows.replay.audit
     work_pool: *pool
     parameters: *store
