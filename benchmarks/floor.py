@@ -14,7 +14,7 @@ def write_again(source: str, target: str) -> None:
     published = PublishedSet(Path(source))
     sample = published.surfaces(published.underlyings[0])
     Path(target).mkdir()
-    with SetWriter(Path(target), published.grid, published.scenarios, []) as writer:
+    with SetWriter(Path(target), published.scenarios) as writer:
         writer.add_correlations(published.correlations())
         for name in published.underlyings:
             writer.add(replace(sample, name=name))

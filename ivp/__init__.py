@@ -10,7 +10,7 @@ from ivp.errors import Finding, InputError, IvpError, StoreError
 
 if TYPE_CHECKING:
     from ivp.api import ScenarioSet, open_set
-    from ivp.arbitrage.correlation import nearest_correlation
+    from ivp.arbitrage.higham import nearest_correlation
     from ivp.commands.frames import check, fit, repair
     from ivp.margin.measures import responsible_var
     from ivp.margin.result import MarginResult
@@ -40,7 +40,7 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "api": ("ScenarioSet", "open_set"),
-    "arbitrage.correlation": ("nearest_correlation",),
+    "arbitrage.higham": ("nearest_correlation",),
     "commands.frames": ("check", "fit", "repair"),
     "margin.result": ("MarginResult",),
     "margin.measures": ("responsible_var",),

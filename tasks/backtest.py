@@ -143,7 +143,7 @@ def markets(
     generator = Generator(histories, plan, config)
     found = {name: dearbitrage(generator.surfaces(name), config) for name in names}
     if pairs := [one for one in found.values() if is_pair(one.name)]:
-        found |= {one.name: one for one in repair_pairs(pairs, plan, config, complete=False).surfaces}
+        found |= {one.name: one for one in repair_pairs(pairs, plan, config, None).surfaces}
     return found
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from ivp.model.sets import Caveats, Grid
 from ivp.runtime.tasks import flow_run_id, task
 from ivp.scenarios.repairs import RepairStatistics
 from ivp.store import MANIFEST
@@ -14,10 +15,11 @@ from ivp.store.quotes import utc_now
 from ivp.tasks.planning import PlannedRun
 from ivp.versions import METHOD_VERSION, SET_FORMAT, environment, release
 
-_STRICT = "no static arbitrage in strike or tenor; ATM vols consistent across currencies"
+_ACROSS = "across currencies, none in ATM vols or forwards; the wings and forward vols between tenors are not covered"
+_STRICT = f"no static arbitrage in strike or tenor; {_ACROSS}"
 _TRADABLE = (
     "WEAKER: no arbitrage in strike or tenor that can be traded at the bid and ask of liquidity.parquet, though mid "
-    "vols may hold one; ATM vols consistent across currencies"
+    f"vols may hold one; {_ACROSS}"
 )
 
 
@@ -25,6 +27,8 @@ _TRADABLE = (
 class WrittenUnderlying:
     currency: str
     american: bool
+    grid: Grid
+    caveats: Caveats
     repairs: RepairStatistics
 
 
@@ -75,11 +79,14 @@ def _only_tradable(run: PlannedRun) -> bool:
 
 
 def _underlying(run: PlannedRun, name: str, one: WrittenUnderlying) -> UnderlyingRecord:
+    own = GridRecord.of(one.grid)
     return UnderlyingRecord(
         currency=one.currency,
         american=one.american,
         **asdict(one.repairs),
         **run.review.facts[name],
+        grid=None if own == GridRecord.of(run.plan.grid) else own,
+        caveats=one.caveats,
     )
 
 
@@ -100,7 +107,8 @@ def _statistics(run: PlannedRun, written: Written) -> Statistics:
 
 def _warnings(run: PlannedRun) -> list[str]:
     warnings = ["Only tradable arbitrage was removed"] if _only_tradable(run) else []
-    return [*warnings, *run.review.warnings, *run.plan.notes]
+    beyond_the_grid = [note for today in run.todays.values() for note in today.notes]
+    return [*warnings, *run.review.warnings, *beyond_the_grid, *run.plan.notes]
 
 
 def _notes(run: PlannedRun, written: Written) -> list[str]:

@@ -1,19 +1,25 @@
 """Planning a run: what it covers, which days it replays, and how its work is cut up."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
 
+import numpy as np
+
 from ivp.model.names import is_pair
+from ivp.model.sets import TodaysSurface
 from ivp.progress import counted, log
 from ivp.runtime.tasks import batches
+from ivp.scenarios.history import History, owner_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan, plan_scenarios
 from ivp.tasks.histories import currency_histories, read_outlines, read_stored_slices
 from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.marks import todays_marks
 from ivp.tasks.review import Review, review_data
 from ivp.tasks.scenarios import Batch, Order, has_pairs
+from ivp.tasks.today import todays_surfaces
 
 _SCENARIOS_PER_UNIT = 64  # A batch of the correlation stage holds `run.batch_size` times this many.
 
@@ -24,6 +30,7 @@ class PlannedRun:
     review: Review
     plan: Plan
     overlay: Overlay
+    todays: Mapping[str, TodaysSurface]
 
 
 def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
@@ -32,7 +39,14 @@ def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
     review = review_data(market, outlines)
     plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
     overlay.check(review.underlyings, plan.grid)
-    return PlannedRun(market, review, plan, overlay)
+    days = {name: _day_of_vols(outlines[owner_of(name)], market) for name in review.underlyings}
+    return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days))
+
+
+def _day_of_vols(outline: History, market: KnownMarket) -> np.datetime64:
+    """The as-of date, unless the market is carried."""
+    [at] = outline.lookup(np.array([market.as_of]), market.config.scenarios.max_carry_days)
+    return outline.days[at]
 
 
 def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
@@ -42,6 +56,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
     scenarios = len(run.plan.scenarios(len(run.overlay.names)).kind)
     log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{scenarios:,}", len(names))
     currencies = currency_histories(market, run.plan.needs(names))
+    every_tenor = run.plan.grid
     pairs = [name for name in names if is_pair(name)]
     equities = [name for name in names if not is_pair(name)]
     groups = batches(pairs, market.config.run.batch_size) + batches(equities, market.config.run.batch_size)
@@ -55,6 +70,9 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             histories={owner: currencies[owner] for owner in owners if owner in currencies},
             slices=read_stored_slices(market, [owner.name for owner in owners if owner.kind != "currency"]),
             overlay=run.overlay,
+            todays={name: run.todays[name] for name in group},
+            marks=todays_marks(market, group),
+            correlations_at=every_tenor,
         )
 
 

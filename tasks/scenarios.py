@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from ivp.arbitrage.correlation import CurrencyRepair
 from ivp.config import Config
 from ivp.model.names import is_pair
-from ivp.model.sets import Surfaces
+from ivp.model.sets import Grid, Marks, Surfaces, TodaysSurface
 from ivp.runtime.tasks import task
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner
@@ -30,7 +30,10 @@ class Order(Generic[Label]):
     histories: Mapping[Owner, History]
     slices: Sequence[StoredSlices] = ()  # Of the underlyings whose histories the worker is to build.
     overlay: Overlay = field(default_factory=Overlay)
-    with_correlations: bool = True  # If not, the pairs' vols are repaired all the same.
+    todays: Mapping[str, TodaysSurface] = field(default_factory=dict)
+    marks: Mapping[str, Marks] = field(default_factory=dict)
+    # The tenors at which correlations are wanted, if any are. The pairs' vols are repaired either way.
+    correlations_at: Grid | None = None
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Batch(Generic[Label]):
     plan: Plan
     config: Config
     label: Label
-    with_correlations: bool
+    correlations_at: Grid | None
     surfaces: list[Surfaces]
     bounded: Mapping[str, int]  # By owner, how many bumped values were held to a bound.
     currencies: CurrencyRepair | None = None
@@ -56,8 +59,8 @@ def bump(order: Order[Label]) -> Batch[Label]:
     built = [one.history(order.plan.grid, order.config) for one in order.slices]
     histories = {**order.histories, **{history.owner: history for history in built}}
     generator = Generator(histories, order.plan, order.config, order.overlay)
-    surfaces = [generator.surfaces(name) for name in order.names]
-    return Batch(order.plan, order.config, order.label, order.with_correlations, surfaces, generator.bounded)
+    surfaces = [replace(generator.surfaces(name), marks=order.marks.get(name)) for name in order.names]
+    return Batch(order.plan, order.config, order.label, order.correlations_at, surfaces, generator.bounded)
 
 
 @task(name="de-arbitrage")
@@ -70,6 +73,6 @@ def de_arbitrage(batch: Batch[Label]) -> Batch[Label]:
 def repair_correlation(batch: Batch[Label]) -> Batch[Label]:
     """Move the pairs' vols until they imply valid correlations between the currencies. The batch has every pair."""
     pairs = [one for one in batch.surfaces if is_pair(one.name)]
-    repair = repair_pairs(pairs, batch.plan, batch.config, batch.with_correlations)
+    repair = repair_pairs(pairs, batch.plan, batch.config, batch.correlations_at)
     repaired = {one.name: one for one in repair.surfaces}
     return replace(batch, surfaces=[repaired.get(one.name, one) for one in batch.surfaces], currencies=repair)

@@ -1,6 +1,6 @@
 """The final check. It reads a set's own files, so it sees exactly what a user will."""
 
-from ivp.arbitrage.verify import currency_faults, surface_faults
+from ivp.arbitrage.verify import at_the_money, currency_faults, surface_faults
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.errors import Finding
@@ -23,15 +23,14 @@ def verify(draft: PublishedSet) -> None:
 
 def set_faults(published: PublishedSet, config: Config) -> list[str]:
     """Every arbitrage in strike, in tenor or across currencies. `config` says whether only tradable ones count."""
-    grid = published.grid
+    grid = published.every_tenor
     atm: dict[str, Floats] = {}
     forwards: dict[str, Floats] = {}
 
     def read(name: str) -> Surfaces:
         one = published.surfaces(name)
         if is_pair(name):
-            atm[name] = one.vol[..., grid.atm].copy()
-            forwards[name] = one.forward
+            atm[name], forwards[name] = at_the_money(one, grid)
         return one
 
     groups = batches(published.underlyings, config.run.batch_size)

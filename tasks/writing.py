@@ -19,7 +19,7 @@ def write_set(run: PlannedRun, scenarios: Iterable[Batch[None]], folder: Path) -
     """The draft of a set, manifest included, in a new `folder`."""
     written = Written()
     folder.mkdir()
-    with SetWriter(folder, run.plan.grid, run.plan.scenarios(len(run.overlay.names)), run.overlay.names) as writer:
+    with SetWriter(folder, run.plan.scenarios(len(run.overlay.names)), run.overlay.names) as writer:
         for batch in _whole_underlyings(scenarios):
             _write_batch(writer, batch, written)
     write_manifest(run, written, folder)
@@ -44,7 +44,8 @@ def _write_batch(writer: SetWriter, batch: Batch[None], written: Written) -> Non
     """Add some underlyings to the draft's files."""
     for one in batch.surfaces:
         writer.add(one)
-        written.underlyings[one.name] = WrittenUnderlying(one.currency, one.american, RepairStatistics.of(one))
+        repairs = RepairStatistics.of(one)
+        written.underlyings[one.name] = WrittenUnderlying(one.currency, one.american, one.grid, one.caveats, repairs)
     written.bounded |= {name: count for name, count in batch.bounded.items() if count}
     if repair := batch.currencies:
         written.matrices_repaired = int(repair.repaired.sum())

@@ -7,6 +7,7 @@ import numpy as np
 
 from ivp.arbitrage.check import TOLERANCE, find_arbitrage, tradable_excess
 from ivp.arrays import Flags, Floats
+from ivp.model.names import CurrencyPair
 from ivp.model.sets import Correlations, Grid, Surfaces
 
 
@@ -26,7 +27,8 @@ def _not_positive(grid: Grid, subject: str, name: str, values: Floats) -> list[s
 
 def surface_faults(grid: Grid, surfaces: Surfaces, half_spread: Floats | None = None) -> list[str]:
     """What is wrong with one underlying's scenarios. With `half_spread` (S, T, P), only tradable arbitrage counts."""
-    name, vol = surfaces.name, surfaces.vol
+    name = surfaces.name
+    vol = surfaces.vol
     faults = _not_positive(grid, name, "spot", surfaces.spot[:, None])
     for field in ("forward", "discount", "strike", "vol"):
         faults += _not_positive(grid, name, field, getattr(surfaces, field))
@@ -34,7 +36,8 @@ def surface_faults(grid: Grid, surfaces: Surfaces, half_spread: Floats | None = 
     faults += _report(grid, name, ~((band >= 0) & (band < np.inf)), lambda at: f"the half-spread is {band[at]:g}")
     if faults:
         return faults
-    gap, k = np.diff(surfaces.strike), surfaces.k
+    gap = np.diff(surfaces.strike)
+    k = surfaces.k
     faults = _report(grid, name, gap <= 0, lambda at: f"strikes do not ascend: one steps by {gap[at]:g}")
     centre = k[..., grid.atm]
     faults += _report(grid, name, abs(centre) > 1e-12, lambda at: f"the ATM strike is {centre[at]:.3g} off the forward")
@@ -44,13 +47,22 @@ def surface_faults(grid: Grid, surfaces: Surfaces, half_spread: Floats | None = 
     excess = tradable_excess(grid.years, k, bid, ask)
     if excess.max(initial=0.0) <= TOLERANCE:
         return []
-    s, pillars = excess.argmax(), len(grid.pillars)
+    s = excess.argmax()
+    pillars = len(grid.pillars)
     worst = find_arbitrage(grid.years.repeat(pillars), k[s].ravel(), bid[s].ravel(), ask[s].ravel())[0]
     sold, *bought = (f"{grid.tenors[node // pillars]} {grid.pillars[node % pillars]}" for node in worst.nodes)
     return [
         f"{name}, scenario {s}, {sold}: {worst.kind} arbitrage of {worst.size:.3g} of the forward against "
         f"{' and '.join(bought) or 'the forward'} (the worst of {np.count_nonzero(excess > TOLERANCE)} scenarios)"
     ]
+
+
+def at_the_money(pair: Surfaces, grid: Grid) -> tuple[Floats, Floats]:
+    """(S, T) a pair's ATM vols at all the tenors of `grid`, and its forwards, which are NaN where it has no node."""
+    vol = np.sqrt(pair.grid.variance_at(pair.vol[..., pair.grid.atm] ** 2, grid.years))
+    forward = np.full(vol.shape, np.nan)
+    forward[:, [grid.tenors.index(tenor) for tenor in pair.grid.tenors]] = pair.forward
+    return vol, forward
 
 
 def _triangle_faults(grid: Grid, names: list[str], vol: Mapping[str, Floats], rate: Mapping[str, Floats]) -> list[str]:
@@ -65,7 +77,8 @@ def _triangle_faults(grid: Grid, names: list[str], vol: Mapping[str, Floats], ra
 
 
 def _matrix_faults(grid: Grid, pillar: str, matrix: Floats) -> list[str]:
-    subject, identity = f"{pillar} correlations", np.eye(matrix.shape[-1])
+    subject = f"{pillar} correlations"
+    identity = np.eye(matrix.shape[-1])
     if pillar != "ATM":
         matrix = np.where(np.isnan(matrix).all(axis=(2, 3), keepdims=True), identity, matrix)
     proper = np.isfinite(matrix) & (matrix == matrix.swapaxes(2, 3)) & ((matrix == 1) | (identity == 0))
@@ -88,32 +101,41 @@ def _agreement_faults(grid: Grid, subject: str, stated: Floats, one: Floats, oth
 def currency_faults(
     grid: Grid, atm_vol: Mapping[str, Floats], forward: Mapping[str, Floats], correlations: Correlations | None
 ) -> list[str]:
-    """What is wrong between the currencies. `atm_vol` and `forward` map each pair to an array (S, T)."""
+    """What is wrong between the currencies. `atm_vol` and `forward` are each pair's, from `at_the_money`."""
     faults = []
     for pair in atm_vol:
         faults += _not_positive(grid, pair, "ATM vol", atm_vol[pair])
-        faults += _not_positive(grid, pair, "forward", forward[pair])
-    names = sorted({side for pair in atm_vol for side in (pair[:3], pair[3:])})
+    names = sorted({side for pair in atm_vol for side in CurrencyPair.of(pair).currencies})
     if faults or not names:
         return faults
-    vol = {pair[3:] + pair[:3]: atm_vol[pair] for pair in atm_vol} | dict(atm_vol)
-    rate = {pair[3:] + pair[:3]: 1 / forward[pair] for pair in atm_vol} | dict(forward)
+    vol = {CurrencyPair.of(pair).inverse.name: atm_vol[pair] for pair in atm_vol} | dict(atm_vol)
+    rate = {CurrencyPair.of(pair).inverse.name: 1 / forward[pair] for pair in atm_vol} | dict(forward)
     for x, y, z in combinations(names, 3):
         if {x + y, y + z, z + x} <= vol.keys():
             faults += _triangle_faults(grid, [x, y, z], vol, rate)
     if correlations is None:
-        return faults + [f"the correlations of {', '.join(names)} are missing"] * (len(names) > 2)
+        return [*faults, f"the correlations of {', '.join(names)} are missing"] if len(names) > 2 else faults
+    return faults + _correlation_faults(grid, names, vol, correlations)
 
-    base, others, pillars = correlations.base, correlations.currencies, correlations.pillars
-    shape = (*next(iter(atm_vol.values())).shape, len(pillars), len(others), len(others))
+
+def _correlation_faults(
+    grid: Grid, names: list[str], vol: Mapping[str, Floats], correlations: Correlations
+) -> list[str]:
+    base = correlations.base
+    others = correlations.currencies
+    pillars = correlations.grid.pillars
+    shape = (*next(iter(vol.values())).shape, len(pillars), len(others), len(others))
     if sorted(others) != sorted(set(names) - {base}) or "ATM" not in pillars or correlations.matrix.shape != shape:
-        return [*faults, f"the correlations are incomplete: they must cover {', '.join(names)} at ATM in each scenario"]
+        return [f"the correlations are incomplete: they must cover {', '.join(names)} at ATM in each scenario"]
+    faults = []
     for p, pillar in enumerate(pillars):
         faults += _matrix_faults(grid, pillar, correlations.matrix[:, :, p])
     for (i, x), (j, y) in combinations(enumerate(others), 2):
         sides = [vol[side] for side in (x + base, y + base, x + y) if side in vol]
         if correlations.quoted[i, j] != (len(sides) == 3):
-            faults.append(f"{x}/{y}: the correlation is wrongly marked as {'un' * (len(sides) == 3)}quoted")
+            faults.append(
+                f"{x}/{y}: the correlation is wrongly marked as {'unquoted' if len(sides) == 3 else 'quoted'}"
+            )
         if len(sides) == 3:
             faults += _agreement_faults(grid, f"{x}/{y}", correlations.matrix[:, :, pillars.index("ATM"), i, j], *sides)
     return faults

@@ -1,7 +1,7 @@
 """A scenario set in memory. S counts scenarios, T tenors and P pillars; scenario 0 is today's market."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,6 +32,25 @@ class Grid:
     @property
     def atm(self) -> int:
         return self.pillars.index("ATM")
+
+    def with_tenors_of(self, others: Iterable["Grid"]) -> "Grid":
+        """These pillars, at every tenor that this grid or one of the others has."""
+        years = {
+            tenor: length for grid in (*others, self) for tenor, length in zip(grid.tenors, grid.years, strict=True)
+        }
+        tenors = sorted(years, key=lambda tenor: (years[tenor], tenor))
+        return Grid(tuple(tenors), np.array([years[tenor] for tenor in tenors]), self.pillars)
+
+    def variance_at(self, variance: Floats, years: Floats) -> Floats:
+        """(S, T, ...) variances at other `years`. Total variance is linear between tenors, and vol flat outside."""
+        inside = np.clip(years, self.years[0], self.years[-1])
+        later = np.searchsorted(self.years, inside)
+        result = variance[:, later]
+        for place in np.flatnonzero(self.years[later] != inside):
+            early, late = self.years[later[place] - 1 : later[place] + 1]
+            weight = (inside[place] - early) / (late - early) * late / inside[place]
+            result[:, place] = weight * variance[:, later[place]] + (1 - weight) * variance[:, later[place] - 1]
+        return result
 
     def in_strike_order(self, vol: Floats) -> Floats:
         """(..., P) vols with each wing raised, where need be, until its strike lies beyond the next one inwards."""
@@ -136,8 +155,8 @@ class Correlations:
 
     base: str
     currencies: tuple[str, ...]
-    pillars: tuple[str, ...]
-    # (S, T, len(pillars), C, C). A wing pillar's matrix is NaN where it is not published.
+    grid: Grid  # Every tenor that an underlying of the set has, and the pillars that have matrices.
+    # (S, T, P, C, C). A wing pillar's matrix is NaN where it is not published.
     matrix: Floats
     quoted: Flags  # (C, C): whether published vols fix the entry
 

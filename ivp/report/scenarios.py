@@ -171,7 +171,7 @@ def correlation_blocks(run: RunFacts) -> Iterator[Block]:
 
     grid = run.set.grid
     at = headline_tenor(grid)
-    matrices = found.matrix[:, :, found.pillars.index("ATM")]
+    matrices = found.matrix[:, [found.grid.tenors.index(tenor) for tenor in grid.tenors], found.grid.atm]
     today = heat_map("Today", matrices[0, at])
     if np.ptp(matrices, axis=(0, 1)).max() < _SAME_CORRELATION:  # As when no cross is quoted.
         yield Panel("The same at every tenor and in every scenario", "", [today])

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivp.arbitrage.check import TOLERANCE, fails_chord_test, grid_excess
-from ivp.arbitrage.correlation import CurrencyRepair, repair_currencies
+from ivp.arbitrage.correlation import CurrencyRepair, CurrencyRules, repair_currencies
 from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Floats
 from ivp.config import Config
 from ivp.errors import Finding
-from ivp.model.sets import Surfaces
+from ivp.model.sets import Grid, Surfaces
 from ivp.scenarios.parameters import fit_grids
 from ivp.scenarios.plan import Plan
 from ivp.surface.liquidity import half_spread
@@ -44,12 +44,12 @@ def dearbitrage(surfaces: Surfaces, config: Config) -> Surfaces:
     return replace(surfaces, vol=repaired)
 
 
-def repair_pairs(pairs: Sequence[Surfaces], plan: Plan, config: Config, complete: bool = True) -> CurrencyRepair:
-    bands = [band for one in pairs if (band := tradable_band(one, config)) is not None]
-    return repair_currencies(
-        plan.grid, pairs, plan.base_currency, plan.currency_covariance, config.repair.objective,
-        config.repair.correlation == "all-pillars", complete, bands or None,
-    )  # fmt: skip
+def repair_pairs(pairs: Sequence[Surfaces], plan: Plan, config: Config, correlations_at: Grid | None) -> CurrencyRepair:
+    """The wings that may be repaired, and published, are those of the shared grid."""
+    pillars = plan.grid.pillars if config.repair.correlation == "all-pillars" else ("ATM",)
+    bands = {one.name: band for one in pairs if (band := tradable_band(one, config)) is not None}
+    rules = CurrencyRules(plan.base_currency, plan.currency_covariance, pillars, config.repair.objective, bands)
+    return repair_currencies(pairs, rules, correlations_at)
 
 
 @dataclass(frozen=True)

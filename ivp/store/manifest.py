@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, ValidationError, field_validator
 
 from ivp.errors import StoreError
-from ivp.model.sets import Grid
+from ivp.model.sets import Caveats, Grid
 from ivp.versions import SET_FORMAT
 
 # In UTC. In memory it has no time zone, like every time in the store.
@@ -46,6 +46,8 @@ class UnderlyingRecord(_Record):
     slices: Counts
     forwards: Counts
     set_aside: Counts
+    grid: GridRecord | None = None  # Where it is not the shared one.
+    caveats: Caveats | None = None
 
 
 class Statistics(_Record):

@@ -1,77 +1,133 @@
 """Writing a set's Parquet files. Each underlying is a row group of its own, so that it can be read alone."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from types import TracebackType
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ivp.model.sets import Correlations, Grid, Scenarios, Surfaces
+from ivp.arrays import Floats, Ints
+from ivp.model.sets import Correlations, Grid, Marks, Scenarios, Surfaces
+
+Column = np.ndarray | pa.Array | Sequence[str]
 
 # Vols and strikes never repeat, so looking for repeats in them would only cost time.
-_REPEATING = ["scenario", "underlying", "tenor", "years", "pillar", "base", "first", "second", "kind", "name"]
+_REPEATING = ["scenario", "underlying", "tenor", "years", "pillar", "base", "first", "second", "kind", "name", "day"]
 _COMPRESSED = ["forward", "spot", *_REPEATING]
+_NO_GRID = Grid(("",), np.empty(0), ("",))
+_NO_CORRELATIONS = Correlations("", ("",), _NO_GRID, np.empty((0, 0, 0, 1, 1)), np.zeros((1, 1), bool))
+_NO_MARKS = Marks(np.empty(0, "M8[D]"), np.empty(0), np.empty(0, bool), np.empty(0))
 
 
 class SetWriter(ExitStack):
-    def __init__(self, folder: Path, grid: Grid, scenarios: Scenarios, shock_names: list[str]) -> None:
+    """A context in which underlyings are added. The files are whole once it ends."""
+
+    def __init__(self, folder: Path, scenarios: Scenarios, shock_names: Sequence[str] = ()) -> None:
         super().__init__()
-        self._folder, self._grid = folder, grid
+        self._folder = folder
         self._writers: dict[str, pq.ParquetWriter] = {}
         count = len(scenarios.kind)
-        self._write("scenarios", {
-            "scenario": np.arange(count, dtype=np.int32), "kind": scenarios.kind, "start_date": scenarios.start,
-            "end_date": scenarios.end, "name": [""] * (count - len(shock_names)) + shock_names,
-        })  # fmt: skip
-        self._nodes, self._tenors = self._labels(count, len(grid.pillars)), self._labels(count, 1)
+        columns: dict[str, Column] = {
+            "scenario": np.arange(count, dtype=np.int32),
+            "kind": scenarios.kind,
+            "start_date": scenarios.start,
+            "end_date": scenarios.end,
+            "name": [*[""] * (count - len(shock_names)), *shock_names],
+        }
+        self._write("scenarios", columns)
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> bool | None:
+        if error is None:
+            self.callback(self._write_empty_files)
+        return super().__exit__(kind, error, trace)
 
     def add(self, one: Surfaces) -> None:
-        def labels(shared: dict[str, Any]) -> dict[str, Any]:
-            name = _text(np.zeros(len(shared["scenario"]), np.int32), [one.name])
-            return {"scenario": shared["scenario"], "underlying": name} | shared
+        self._add_nodes(one)
+        self._add_markets(one)
+        self._add_liquidity(one)
+        if one.path is not None:
+            self._add_path(one.name, one.path)
+        if one.marks is not None:
+            self._add_marks(one.name, one.marks)
 
-        pillars, tenors = len(self._grid.pillars), len(self._grid.tenors)
-        self._write("surfaces", labels(self._nodes) | {
-            "forward": one.forward.repeat(pillars), "strike": one.strike.ravel(), "vol": one.vol.ravel(),
-            "target_vol": one.target_vol.ravel(),
-        })  # fmt: skip
-        self._write("markets", labels(self._tenors) | {
-            "spot": one.spot.repeat(tenors), "forward": one.forward.ravel(), "discount": one.discount.ravel(),
-        })  # fmt: skip
-        self._write("liquidity", {
-            "underlying": [one.name] * tenors, "tenor": list(self._grid.tenors), "alpha": one.spread[:, 0],
-            "psi": one.spread[:, 1],
-        })  # fmt: skip
-
-    def __exit__(self, *error: Any) -> bool | None:
-        if "correlations" not in self._writers:
-            self.add_correlations(None)
-        return super().__exit__(*error)
-
-    def add_correlations(self, found: Correlations | None) -> None:
-        found = found or Correlations("", ("",), ("",), np.empty((0, 0, 0, 1, 1)), np.zeros((1, 1), bool))
+    def add_correlations(self, found: Correlations) -> None:
         first, second = np.triu_indices(len(found.currencies), 1)
         values = found.matrix[..., first, second]
-        scenario, tenor, pillar, entry = np.nonzero(~np.isnan(values))
-        self._write("correlations", {
-            "scenario": scenario.astype(np.int32),
-            "tenor": _text(tenor, self._grid.tenors),
-            "pillar": _text(pillar, found.pillars),
-            "base": _text(np.zeros_like(tenor), [found.base]),
+        published = ~np.isnan(values)
+        scenario, tenor, pillar, entry = (index[published] for index in np.indices(values.shape, np.int32))
+        columns: dict[str, Column] = {
+            "scenario": scenario,
+            "tenor": _text(tenor, found.grid.tenors),
+            "pillar": _text(pillar, found.grid.pillars),
+            "base": _repeated(found.base, len(entry)),
             "first": _text(first[entry], found.currencies),
             "second": _text(second[entry], found.currencies),
-            "correlation": values[~np.isnan(values)],
+            "correlation": values[published],
             "quoted": found.quoted[first, second][entry],
-        })  # fmt: skip
+        }
+        self._write("correlations", columns)
 
-    def _labels(self, scenarios: int, pillars: int) -> dict[str, Any]:
-        scenario, tenor, pillar = np.indices((scenarios, len(self._grid.tenors), pillars), np.int32).reshape(3, -1)
-        labels = {"scenario": scenario, "tenor": _text(tenor, self._grid.tenors), "years": self._grid.years[tenor]}
-        return labels | ({"pillar": _text(pillar, self._grid.pillars)} if pillars > 1 else {})
+    def _add_nodes(self, one: Surfaces) -> None:
+        scenario, tenor, pillar = _indices(one.vol)
+        columns: dict[str, Column] = {
+            "scenario": scenario,
+            "underlying": _repeated(one.name, one.vol.size),
+            "tenor": _text(tenor, one.grid.tenors),
+            "years": np.tile(one.grid.years.repeat(len(one.grid.pillars)), len(one.spot)),
+            "pillar": _text(pillar, one.grid.pillars),
+            "forward": one.forward.repeat(len(one.grid.pillars)),
+            "strike": one.strike.ravel(),
+            "vol": one.vol.ravel(),
+            "target_vol": one.target_vol.ravel(),
+        }
+        self._write("surfaces", columns)
 
-    def _write(self, name: str, columns: dict[str, Any]) -> None:
+    def _add_markets(self, one: Surfaces) -> None:
+        scenario, tenor = _indices(one.forward)
+        columns: dict[str, Column] = {
+            "scenario": scenario,
+            "underlying": _repeated(one.name, one.forward.size),
+            "tenor": _text(tenor, one.grid.tenors),
+            "years": one.grid.years[tenor],
+            "spot": one.spot[scenario],
+            "forward": one.forward.ravel(),
+            "discount": one.discount.ravel(),
+        }
+        self._write("markets", columns)
+
+    def _add_liquidity(self, one: Surfaces) -> None:
+        alpha, psi = one.spread.T
+        name = _repeated(one.name, len(alpha))
+        self._write("liquidity", {"underlying": name, "tenor": list(one.grid.tenors), "alpha": alpha, "psi": psi})
+
+    def _add_path(self, name: str, path: Floats) -> None:
+        scenario, day = _indices(path)
+        underlying = _repeated(name, path.size)
+        self._write("paths", {"scenario": scenario, "underlying": underlying, "day": day + 1, "spot": path.ravel()})
+
+    def _add_marks(self, name: str, marks: Marks) -> None:
+        columns: dict[str, Column] = {
+            "underlying": _repeated(name, len(marks.price)),
+            "expiry": marks.expiry,
+            "strike": marks.strike,
+            "type": _text(marks.is_call.astype(np.int32), ("put", "call")),
+            "mark": marks.price,
+        }
+        self._write("marks", columns)
+
+    def _write_empty_files(self) -> None:
+        """Every set has the same files, with rows or without."""
+        if "correlations" not in self._writers:
+            self.add_correlations(_NO_CORRELATIONS)
+        if "marks" not in self._writers:
+            self._add_marks("", _NO_MARKS)
+
+    def _write(self, name: str, columns: Mapping[str, Column]) -> None:
         table = pa.table(columns)
         if name not in self._writers:
             writer = pq.ParquetWriter(
@@ -86,5 +142,14 @@ class SetWriter(ExitStack):
         self._writers[name].write_table(table, row_group_size=max(len(table), 1))
 
 
-def _text(codes: np.ndarray, labels: Any) -> pa.DictionaryArray:
+def _indices(values: Floats) -> np.ndarray:
+    """For each axis, the index along it of each of the flattened values."""
+    return np.indices(values.shape, np.int32).reshape(values.ndim, -1)
+
+
+def _text(codes: Ints | np.ndarray, labels: Sequence[str]) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32, copy=False), pa.array(list(labels), pa.string()))
+
+
+def _repeated(label: str, count: int) -> pa.DictionaryArray:
+    return _text(np.zeros(count, np.int32), [label])

@@ -1,40 +1,38 @@
 """Reading a published set. Its folder is all that is needed: no database and no Prefect."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ivp.arrays import Floats
 from ivp.config import Config, load_config
-from ivp.errors import InputError, StoreError
-from ivp.model.sets import Correlations, ScenarioMarket, Scenarios, Surfaces
+from ivp.errors import InputError
+from ivp.model.sets import Caveats, Correlations, Grid, Marks, ScenarioMarket, Scenarios, Surfaces
 from ivp.store import MANIFEST
+from ivp.store.format_1 import caveats_in_words
 from ivp.store.hashing import file_hash
 from ivp.store.integrity import manifest_changes
 from ivp.store.manifest import read_manifest
+from ivp.store.set_files import DamagedSet, SetFiles, reading
 
-
-class DamagedSet(StoreError):
-    """A file of a set is missing, or is not what was published."""
+__all__ = ["DamagedSet", "LoadedOnUse", "PublishedSet"]
 
 
 class PublishedSet:
     def __init__(self, folder: Path) -> None:
         self.folder = Path(folder)
-        self._metadata: dict[str, pq.FileMetaData] = {}
-        with self._reading(MANIFEST) as path:
+        self._files = SetFiles(self.folder)
+        with reading(self.folder / MANIFEST) as path:
             self.manifest = read_manifest(path)
         self.run_id = self.manifest.run_id
         self.as_of = self.manifest.as_of
-        self.grid = self.manifest.grid.as_grid()
+        self.grid = self.manifest.grid.as_grid()  # The shared one.
         self.underlyings = list(self.manifest.underlyings)
 
     @cached_property
@@ -44,64 +42,64 @@ class PublishedSet:
     @cached_property
     def scenarios(self) -> Scenarios:
         table = self.table("scenarios")
-        return Scenarios(
-            table["kind"].to_numpy().astype(str), table["start_date"].to_numpy(), table["end_date"].to_numpy()
-        )
+        kind = table["kind"].to_numpy().astype(str)
+        return Scenarios(kind, table["start_date"].to_numpy(), table["end_date"].to_numpy())
+
+    @cached_property
+    def every_tenor(self) -> Grid:
+        """The shared pillars, at each tenor that some underlying has."""
+        return self.grid.with_tenors_of(map(self.grid_of, self.underlyings))
+
+    def grid_of(self, name: str) -> Grid:
+        own = self.manifest.underlyings[name].grid
+        return own.as_grid() if own else self.grid
+
+    def caveats_of(self, name: str) -> Caveats:
+        return self.manifest.underlyings[name].caveats or caveats_in_words(self.manifest, name)
 
     def market(self) -> ScenarioMarket:
         """The set as margin takes it. Each underlying is read when it is first asked for."""
         horizon = self.config.scenarios.horizon_days
-        return ScenarioMarket(self.as_of, horizon, self.grid, self.scenarios, LoadedOnUse(self), self.correlations)
+        correlations = cache(self.correlations)
+        return ScenarioMarket(self.as_of, horizon, self.grid, self.scenarios, LoadedOnUse(self), correlations)
 
     def table(self, name: str) -> pa.Table:
-        with self._reading(f"{name}.parquet") as path:
+        with reading(self.folder / f"{name}.parquet") as path:
             return pq.ParquetFile(path).read()
 
     def surfaces(self, name: str) -> Surfaces:
         if name not in self.underlyings:
             raise InputError(f"run {self.run_id} has no underlying {name}; it has {', '.join(self.underlyings[:20])}")
-        shape = len(self.scenarios.kind), len(self.grid.tenors), len(self.grid.pillars)
-        nodes = self._arrays("surfaces", name, ["scenario", "years", "forward", "strike", "vol", "target_vol"], shape)
-        market = self._arrays("markets", name, ["spot", "forward", "discount"], shape[:2])
-        spread = self._arrays("liquidity", name, ["alpha", "psi"], shape[1:2])
-        in_order = (np.arange(shape[0]) == nodes["scenario"].T).all() and (
-            nodes["years"] == self.grid.years[:, None]
-        ).all()
-        if not in_order or not np.array_equal(
-            nodes["forward"], np.broadcast_to(market["forward"][..., None], shape), True
-        ):
+        grid = self.grid_of(name)
+        shape = len(self.scenarios.kind), len(grid.tenors), len(grid.pillars)
+        columns = ["scenario", "years", "forward", "strike", "vol", "target_vol"]
+        nodes = self._files.arrays("surfaces", name, columns, shape)
+        market = self._files.arrays("markets", name, ["spot", "forward", "discount"], shape[:2])
+        spread = self._files.arrays("liquidity", name, ["alpha", "psi"], shape[1:2])
+        if not _in_step(grid, nodes, market["forward"]):
             raise DamagedSet(f"{self.folder}: the rows of {name} are out of order, or its two files' forwards differ")
-        facts = self.manifest.underlyings[name]
         return Surfaces(
-            name,
-            facts.currency,
-            facts.american,
-            self.grid,
-            market["spot"][:, 0].copy(),
-            market["forward"],
-            market["discount"],
-            nodes["strike"],
-            nodes["vol"],
-            nodes["target_vol"],
-            np.column_stack([spread["alpha"], spread["psi"]]),
+            name=name,
+            currency=self.manifest.underlyings[name].currency,
+            american=self.manifest.underlyings[name].american,
+            grid=grid,
+            spot=market["spot"][:, 0].copy(),
+            forward=market["forward"],
+            discount=market["discount"],
+            strike=nodes["strike"],
+            vol=nodes["vol"],
+            target_vol=nodes["target_vol"],
+            spread=np.column_stack([spread["alpha"], spread["psi"]]),
+            path=self._path(name),
+            marks=self._marks(name),
+            caveats=self.caveats_of(name),
         )
 
     def correlations(self) -> Correlations | None:
-        with self._reading("correlations.parquet") as path:
+        with reading(self.folder / "correlations.parquet") as path:
             labels = ["tenor", "pillar", "base", "first", "second"]
             rows = pq.ParquetFile(path, read_dictionary=labels).read().to_pandas()
-            if not len(rows):
-                return None
-            names = sorted({*rows["first"].unique(), *rows["second"].unique()})
-            pillars = [pillar for pillar in self.grid.pillars if pillar in set(rows["pillar"].unique())]
-            places = {"tenor": self.grid.tenors, "pillar": pillars, "first": names, "second": names}
-            tenor, pillar, first, second = (_positions(rows[column], order) for column, order in places.items())
-            matrix = np.full((len(self.scenarios.kind), len(self.grid.tenors), len(pillars), *[len(names)] * 2), np.nan)
-            quoted, scenario = np.eye(len(names), dtype=bool), rows["scenario"].to_numpy()
-            for one, other in ((first, second), (second, first)):
-                matrix[scenario, tenor, pillar, one, other], quoted[one, other] = rows["correlation"], rows["quoted"]
-                matrix[scenario, tenor, pillar, one, one] = 1.0
-            return Correlations(str(rows["base"].iloc[0]), tuple(names), tuple(pillars), matrix, quoted)
+            return _matrices(rows, self.every_tenor, len(self.scenarios.kind)) if len(rows) else None
 
     def changed_files(self) -> list[str]:
         """A line for each file that is missing or is not as published, the manifest included."""
@@ -115,26 +113,19 @@ class PublishedSet:
         if changes := self.changed_files():
             raise DamagedSet(f"{self.folder}: {'; '.join(changes)}. Restore it from a backup")
 
-    def _arrays(self, table: str, name: str, columns: list[str], shape: tuple[int, ...]) -> dict[str, Floats]:
-        with self._reading(f"{table}.parquet") as path:
-            file = pq.ParquetFile(path, metadata=self._metadata.get(table))
-            self._metadata[table], at = file.metadata, self.underlyings.index(name)
-            label = file.schema_arrow.names.index("underlying")
-            own = file.metadata.row_group(at).column(label).statistics if at < file.num_row_groups else None
-            if own and own.min == own.max == name and file.num_row_groups == len(self.underlyings):
-                rows = file.read_row_group(at, columns, use_threads=False)
-            else:  # Another tool has rewritten the file.
-                rows = file.read().filter(pc.field("underlying") == name)
-            return {column: np.array(rows[column].to_numpy()).reshape(shape) for column in columns}
+    def _path(self, name: str) -> Floats | None:
+        if "paths.parquet" not in self.manifest.files:
+            return None
+        return self._files.arrays("paths", name, ["spot"], (len(self.scenarios.kind), -1))["spot"]
 
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[Path]:
-        try:
-            yield self.folder / name
-        except FileNotFoundError:
-            raise DamagedSet(f"{self.folder / name} is missing") from None
-        except (OSError, ValueError, LookupError, TypeError) as error:
-            raise DamagedSet(f"{self.folder / name} is damaged: {error}") from None
+    def _marks(self, name: str) -> Marks | None:
+        if "marks.parquet" not in self.manifest.files:
+            return None
+        rows = self._files.rows("marks", name, ["expiry", "strike", "type", "mark"])
+        if not len(rows):
+            return None
+        is_call = rows["type"].to_numpy() == "call"
+        return Marks(rows["expiry"].to_numpy(), rows["strike"].to_numpy(), is_call, rows["mark"].to_numpy())
 
 
 class LoadedOnUse(Mapping[str, Surfaces]):
@@ -148,6 +139,9 @@ class LoadedOnUse(Mapping[str, Surfaces]):
         surfaces = self._loaded[name] = self._loaded[name] or self._published.surfaces(name)
         return surfaces
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._loaded
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._loaded)
 
@@ -155,5 +149,36 @@ class LoadedOnUse(Mapping[str, Surfaces]):
         return len(self._loaded)
 
 
-def _positions(labels: pd.Series, order: Any) -> np.ndarray:
-    return labels.cat.set_categories(list(order)).cat.codes.to_numpy()
+def _in_step(grid: Grid, nodes: Mapping[str, Floats], forward: Floats) -> bool:
+    """Whether the nodes' rows are in order, and have the forwards of the markets' file."""
+    by_scenario = (nodes["scenario"] == np.arange(len(forward))[:, None, None]).all()
+    by_tenor = (nodes["years"] == grid.years[:, None]).all()
+    same = (nodes["forward"] == forward[..., None]) | np.isnan(forward)[..., None]
+    return bool(by_scenario and by_tenor and same.all())
+
+
+def _matrices(rows: pd.DataFrame, grid: Grid, scenarios: int) -> Correlations:
+    names = tuple(sorted({*rows["first"].unique(), *rows["second"].unique()}))
+    published = set(rows["pillar"].unique())
+    grid = replace(grid, pillars=tuple(pillar for pillar in grid.pillars if pillar in published))
+    place = (
+        rows["scenario"].to_numpy(),
+        _positions(rows["tenor"], grid.tenors),
+        _positions(rows["pillar"], grid.pillars),
+    )
+    first = _positions(rows["first"], names)
+    second = _positions(rows["second"], names)
+    matrix = np.full((scenarios, len(grid.tenors), len(grid.pillars), len(names), len(names)), np.nan)
+    quoted = np.eye(len(names), dtype=bool)
+    for one, other in ((first, second), (second, first)):
+        matrix[scenario, tenor, pillar, one, other] = rows["correlation"]
+        matrix[scenario, tenor, pillar, one, one] = 1.0
+        quoted[one, other] = rows["quoted"]
+    return Correlations(str(rows["base"].iloc[0]), names, grid, matrix, quoted)
+
+
+def _positions(labels: pd.Series, order: Sequence[str]) -> np.ndarray:
+    positions = labels.cat.set_categories(list(order)).cat.codes.to_numpy()
+    if (positions < 0).any():
+        raise ValueError(f"it has the {labels.name} {labels[positions < 0].iloc[0]}, which the set has not")
+    return positions

@@ -1,5 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 from ivp.arbitrage import correlation, projection
 from ivp.arbitrage.check import fails_chord_test
-from ivp.arbitrage.correlation import nearest_correlation, repair_currencies
-from ivp.arbitrage.verify import currency_faults, surface_faults
+from ivp.arbitrage.correlation import CurrencyRules, repair_currencies
+from ivp.arbitrage.higham import nearest_correlation
+from ivp.arbitrage.interpolation import interpolate_vols
+from ivp.arbitrage.verify import at_the_money, currency_faults, surface_faults
 from ivp.errors import Finding, InputError
 
 FIVE = ("USD", "EUR", "GBP", "JPY", "DKK")
@@ -22,15 +24,22 @@ def grid(make):
     return make.grid(("1Y", "18M", "2Y"), ("25P", "ATM", "25C"))
 
 
+def repair(grid, book, base, history, objective="vol", all_pillars=False, complete=True, half_spreads=()):
+    bands = {one.name: band for one, band in zip(book, half_spreads, strict=False)}
+    rules = CurrencyRules(base, history, grid.pillars if all_pillars else ("ATM",), objective, bands)
+    return repair_currencies(book, rules, grid if complete else None)
+
+
 def atm(surfaces):
     return np.stack([one.vol[..., 1] for one in surfaces], axis=2)
 
 
 def faults(grid, result):
     pairs = result.surfaces
-    vols, forwards = {one.name: one.vol[..., grid.atm] for one in pairs}, {one.name: one.forward for one in pairs}
+    vols = {one.name: at_the_money(one, grid)[0] for one in pairs}
+    forwards = {one.name: at_the_money(one, grid)[1] for one in pairs}
     between = currency_faults(grid, vols, forwards, result.correlations)
-    return between + [fault for one in pairs for fault in surface_faults(grid, one)]
+    return between + [fault for one in pairs for fault in surface_faults(one.grid, one)]
 
 
 def inverted(make, one):
@@ -51,7 +60,7 @@ def plain_repair(pairs, years, vol):
 @pytest.mark.parametrize("pairs", [FIVE, SQUARE])
 def test_the_repair_agrees_with_a_plain_cvxpy_statement(make, grid, pairs):
     book, history = make.fx_book(grid, pairs, 25, noise=0.2 if pairs == FIVE else 0.9, term_noise=0.15)
-    result = repair_currencies(grid, book, "USD", history)
+    result = repair(grid, book, "USD", history)
     total = atm(result.surfaces) ** 2 * grid.years[:, None]
     tied = (total[:, 1:] < total[:, :-1] * (1 + 1e-5)).any(axis=(1, 2))
     changed = result.repaired.any(axis=1)
@@ -66,7 +75,7 @@ def test_a_broken_triangle_closes_and_everything_else_stays_bit_for_bit(make, gr
     k, vol = book[2].k, book[2].vol.copy()
     vol[1, 2] *= 2.5
     book[2] = make.surfaces(grid, "AUDJPY", k, vol, book[2].spot[0])
-    result = repair_currencies(grid, book, "USD", history)
+    result = repair(grid, book, "USD", history)
     assert np.argwhere(result.repaired).tolist() == [[1, 2]]
     first, second, cross, _ = atm(result.surfaces)[1, 2]
     assert cross == pytest.approx(first + second, rel=1e-5) and cross < first + second
@@ -80,9 +89,9 @@ def test_a_broken_triangle_closes_and_everything_else_stays_bit_for_bit(make, gr
 @pytest.mark.parametrize("all_pillars", [False, True])
 def test_repaired_vols_depend_on_neither_the_base_nor_the_quotation(make, grid, all_pillars):
     book, history = make.fx_book(grid, FIVE, 10, noise=0.15, term_noise=0.1)
-    result = repair_currencies(grid, book, "USD", history, all_pillars=all_pillars)
+    result = repair(grid, book, "USD", history, all_pillars=all_pillars)
     turned = [inverted(make, one) if i % 2 else one for i, one in enumerate(book)]
-    other = repair_currencies(grid, turned[::-1], "JPY", history, all_pillars=all_pillars)
+    other = repair(grid, turned[::-1], "JPY", history, all_pillars=all_pillars)
     assert result.repaired.any() and not faults(grid, other)
     for i, (one, two) in enumerate(zip(result.surfaces, other.surfaces[::-1], strict=True)):
         assert one.vol == pytest.approx(two.vol[..., ::-1] if i % 2 else two.vol, rel=1e-6)
@@ -90,16 +99,15 @@ def test_repaired_vols_depend_on_neither_the_base_nor_the_quotation(make, grid, 
 
 def test_chunks_in_threads_give_the_same_bits(make, grid):
     book, history = make.fx_book(grid, (*SQUARE, "AUDNZD"), 24, noise=0.9, term_noise=0.15)
-    whole = repair_currencies(grid, book, "USD", history, all_pillars=True)
+    whole = repair(grid, book, "USD", history, all_pillars=True)
     projection._problem.cache_clear()
 
-    def repair(part):
-        fields = ("spot", "forward", "discount", "strike", "vol", "target_vol")
-        chunk = [replace(one, **{field: getattr(one, field)[part] for field in fields}) for one in book]
-        return repair_currencies(grid, chunk, "USD", history, all_pillars=True)
+    def repair_part(part):
+        chunk = [one.take(part) for one in book]
+        return repair(grid, chunk, "USD", history, all_pillars=True)
 
     with ThreadPoolExecutor(2) as pool:
-        parts = list(pool.map(repair, [slice(11, 24), slice(1, 11), slice(0, 1)]))[::-1]
+        parts = list(pool.map(repair_part, [slice(11, 24), slice(1, 11), slice(0, 1)]))[::-1]
     for i, one in enumerate(whole.surfaces):
         assert np.array_equal(one.vol, np.concatenate([part.surfaces[i].vol for part in parts]))
     matrices = np.concatenate([part.correlations.matrix for part in parts])
@@ -115,7 +123,7 @@ def test_any_graph_of_pairs_with_a_peg_and_a_singular_history_comes_out_clean(ma
     book, _ = make.fx_book(grid, pairs, 4, seed, noise=0.5, term_noise=0.2, pegged=["EURDKK"])
     size = len({base, *(side for pair in pairs for side in (pair[:3], pair[3:]))})
     moves = random.standard_normal((size, 2)) * random.integers(0, 2, (size, 1))
-    result = repair_currencies(grid, book, base, moves @ moves.T, objective)
+    result = repair(grid, book, base, moves @ moves.T, objective)
     assert faults(grid, result) == []
     assert not any(fails_chord_test(grid.years, one.k, one.vol).any() for one in result.surfaces)
     assert np.abs(np.log(result.surfaces[0].vol / book[0].vol))[..., 1].max() < 0.1
@@ -130,40 +138,40 @@ def historical_correlation(history, base):
 def test_with_no_crosses_the_correlations_are_history_and_no_solver_runs(make, grid, monkeypatch):
     monkeypatch.setattr(correlation, "repair_variances", None)
     book, history = make.fx_book(grid, ("EURUSD", "USDJPY", "GBPUSD", "USDCHF"), 5, noise=0.5)
-    found = repair_currencies(grid, book, "USD", history).correlations
+    found = repair(grid, book, "USD", history).correlations
     assert found.currencies == ("CHF", "EUR", "GBP", "JPY")
     assert np.array_equal(found.quoted, np.eye(4))
     assert np.abs(found.matrix - historical_correlation(history, 4)).max() < 1e-12
-    assert repair_currencies(grid, book, "USD", history, complete=False).correlations is None
+    assert repair(grid, book, "USD", history, complete=False).correlations is None
 
 
 @pytest.mark.parametrize("pairs", [SQUARE, ("EURUSD", "GBPUSD", "EURGBP", "EURCHF"), ("EURGBP", "AUDUSD")])
 def test_vols_that_agree_with_history_are_completed_by_it(make, grid, pairs):
     book, history = make.fx_book(grid, pairs, 1, noise=0.0, term_noise=0.0)
-    found = repair_currencies(grid, book, "USD", history).correlations
+    found = repair(grid, book, "USD", history).correlations
     assert np.abs(found.matrix - historical_correlation(history, len(history) - 1)).max() < 0.02
 
 
 def test_fewer_than_three_currencies_have_no_correlations(make, grid):
     book, history = make.fx_book(grid, ("EURUSD",), 2)
-    result = repair_currencies(grid, book, "USD", history)
+    result = repair(grid, book, "USD", history)
     assert result.correlations is None and result.surfaces[0] is book[0] and not result.repaired.any()
 
 
 def test_wing_matrices_follow_from_the_repaired_wing_vols(make, grid):
     book, history = make.fx_book(grid, ("AUDUSD", "USDJPY", "AUDJPY"), 40, noise=0.3)
-    result = repair_currencies(grid, book, "USD", history, all_pillars=True)
-    assert result.correlations.pillars == grid.pillars and not faults(grid, result)
+    result = repair(grid, book, "USD", history, all_pillars=True)
+    assert result.correlations.grid.pillars == grid.pillars and not faults(grid, result)
     a, b, cross = (one.vol for one in result.surfaces)
     implied, stated = (a * a + b * b - cross * cross) / (2 * a * b), result.correlations.matrix[..., 0, 1]
     assert stated == pytest.approx(implied, abs=1e-12) and result.wings_left_out == 0
-    assert not np.array_equal(a, repair_currencies(grid, book, "USD", history).surfaces[0].vol)
+    assert not np.array_equal(a, repair(grid, book, "USD", history).surfaces[0].vol)
 
 
 def test_a_wing_matrix_that_stays_broken_is_left_out_and_counted(make, grid, monkeypatch):
     monkeypatch.setattr(correlation, "_WING_ROUNDS", 0)
     book, history = make.fx_book(grid, ("AUDUSD", "USDJPY", "AUDJPY"), 40, noise=0.3)
-    result = repair_currencies(grid, book, "USD", history, all_pillars=True)
+    result = repair(grid, book, "USD", history, all_pillars=True)
     vols = np.array([one.vol for one in result.surfaces])
     broken = 2 * vols.max(axis=0) > vols.sum(axis=0)
     assert result.wings_left_out == broken.sum() > 0
@@ -173,27 +181,59 @@ def test_a_wing_matrix_that_stays_broken_is_left_out_and_counted(make, grid, mon
 def test_under_the_bid_ask_objective_changed_smiles_hold_no_tradable_arbitrage(make, grid):
     book, history = make.fx_book(grid, FIVE[:3], 30, noise=0.5, term_noise=0.3)
     bands = [0.002 * one.vol for one in book]
-    result = repair_currencies(grid, book, "USD", history, "bid-ask", half_spreads=bands)
+    result = repair(grid, book, "USD", history, "bid-ask", half_spreads=bands)
     assert not any(surface_faults(grid, one, band) for one, band in zip(result.surfaces, bands, strict=True))
     assert any(surface_faults(grid, one) for one in result.surfaces)
 
 
-def test_cvxpy_takes_over_from_a_wrong_fast_solver_and_is_not_believed_either(make, grid, monkeypatch):
+def test_the_solver_is_not_believed(make, grid, monkeypatch):
     book, history = make.fx_book(grid, FIVE, 2, noise=0.2)
-    expected = atm(repair_currencies(grid, book, "USD", history).surfaces)
-    monkeypatch.setattr(correlation, "solve_each", lambda network, given, margin: given)
-    assert atm(repair_currencies(grid, book, "USD", history).surfaces) == pytest.approx(expected, rel=1e-5)
-    monkeypatch.setattr(correlation, "solve_tenors", lambda network, years, given, margin: given)
+    monkeypatch.setattr(projection, "nearest_variances", lambda network, years, given, margin: given)
     with pytest.raises(Finding, match="no consistent vols"):
-        repair_currencies(grid, book, "USD", history)
+        repair(grid, book, "USD", history)
+
+
+def test_only_failing_matrices_go_to_the_solver_and_each_shape_is_compiled_once(make, grid, monkeypatch):
+    book, history = make.fx_book(grid, ("AUDUSD", "USDJPY", "AUDJPY"), 40, noise=0.3, term_noise=0.0)
+    vols = atm(book)
+    broken = 2 * vols.max(axis=2) > vols.sum(axis=2)
+    solver = mock.Mock(wraps=projection.nearest_variances)
+    monkeypatch.setattr(projection, "nearest_variances", solver)
+    projection._problem.cache_clear()
+    repair(grid, book, "USD", history)
+    assert solver.call_count == broken.sum() > 3
+    assert projection._problem.cache_info().misses == 1
+    assert projection._problem(1, 3, 2).is_dcp(dpp=True)
+
+
+def test_matrices_between_and_beyond_the_loops_tenors_agree_with_the_interpolated_vols(make, grid):
+    book, history = make.fx_book(grid, SQUARE, 12, noise=0.9, term_noise=0.15)
+    longer = make.grid(("1Y", "15M", "18M", "2Y", "5Y"), grid.pillars)
+    book[-1] = make.fx_book(longer, SQUARE, 12, noise=0.3)[0][-1]
+    every = make.grid(("1M", "1Y", "13M", "15M", "18M", "2Y", "5Y", "10Y"), grid.pillars)
+    result = repair(every, book, "USD", history)
+    assert result.repaired.any() and result.surfaces[-1] is book[-1]
+    assert faults(every, result) == []
+    euro, cross, _, _, _ = result.surfaces
+    for years in every.years:
+        used = [interpolate_vols(grid.years, one.k, one.vol, [years], [1.0])[:, 0] for one in (euro, cross)]
+        stated = [at_the_money(one, every)[0][:, every.years == years][:, 0] for one in (euro, cross)]
+        assert np.array(stated) == pytest.approx(np.array(used), rel=1e-6)
+
+
+def test_pairs_on_a_loop_with_different_tenors_are_refused(make, grid):
+    book, history = make.fx_book(grid, FIVE[:3], 1)
+    book[1] = make.fx_book(make.grid(("1Y", "2Y"), grid.pillars), FIVE[:3], 1)[0][1]
+    with pytest.raises(Finding, match="different tenors"):
+        repair(grid, book, "USD", history)
 
 
 def test_a_pair_given_both_ways_or_a_history_of_the_wrong_size_is_refused(make, grid):
     book, history = make.fx_book(grid, FIVE[:3], 1)
     with pytest.raises(InputError, match="quoted twice"):
-        repair_currencies(grid, [*book, inverted(make, book[0])], "USD", history)
+        repair(grid, [*book, inverted(make, book[0])], "USD", history)
     with pytest.raises(InputError, match="finite 3 by 3"):
-        repair_currencies(grid, book, "USD", history[1:, 1:])
+        repair(grid, book, "USD", history[1:, 1:])
 
 
 def test_the_nearest_correlation_matrix_is_highams():

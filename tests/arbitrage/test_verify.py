@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ivp.arbitrage.correlation import repair_currencies
+from ivp.arbitrage.correlation import CurrencyRules, repair_currencies
 from ivp.arbitrage.verify import currency_faults, surface_faults
 
 
@@ -16,7 +16,7 @@ def grid(make):
 def clean(make, grid):
     book, history = make.fx_book(grid, ("EURUSD", "USDJPY", "EURJPY", "GBPUSD"), 3, noise=0.0, term_noise=0.0)
     vols, forwards = {one.name: one.vol[..., 1].copy() for one in book}, {one.name: one.forward for one in book}
-    return book[0], vols, forwards, repair_currencies(grid, book, "USD", history).correlations
+    return book[0], vols, forwards, repair_currencies(book, CurrencyRules("USD", history), grid).correlations
 
 
 def test_a_clean_set_has_no_faults(grid, clean):

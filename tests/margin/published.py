@@ -17,7 +17,7 @@ def _record(one):
 
 def publish(folder, surfaces):
     count = surfaces[0].spot.size
-    with SetWriter(folder, GRID, simulated_scenarios({"historical": count - 1}), []) as writer:
+    with SetWriter(folder, simulated_scenarios({"historical": count - 1})) as writer:
         for one in surfaces:
             writer.add(one)
     manifest = {
