@@ -109,8 +109,8 @@ class _Stage:
         grid = replace(at, pillars=self.rules.pillars)
         matrix = np.empty((len(self.repaired), len(grid.tenors), len(grid.pillars), len(others), len(others)))
         for place, pillar in enumerate(grid.pillars):
-            # A bridge has tenors of its own. The loops' chords exist only in the repair's solution.
-            of_loops = self.grid.variance_at(variances[pillar], grid.years)
+            # A bridge has tenors of its own. A long loop is placed by its chords, so they are interpolated too.
+            of_loops = self.grid.variance_at(self.network.with_chords(variances[pillar]), grid.years)
             variance = np.where(self.network.is_bridge, self._variances(pillar, grid), of_loops)
             rows = variance.reshape(-1, variance.shape[2])
             matrix[:, :, place] = self.network.correlations(rows, base).reshape(matrix[:, :, place].shape)

@@ -53,11 +53,19 @@ class Network:
 
     def consistent(self, variance: Floats) -> Flags:
         """(M,) whether points were found. A long loop whose chords are NaN may have points that this misses."""
-        return self._place(variance, [])[0]
+        return self._place(variance.copy(), [])[0]
+
+    def with_chords(self, variance: Floats) -> Floats:
+        """(..., E) consistent variances, with those of the chords filled in where no repair has set them."""
+        if len(self.edges) == self.pairs + self.links:
+            return variance
+        filled = variance.copy()
+        self._place(filled.reshape(-1, len(self.edges)), [])
+        return filled
 
     def correlations(self, variance: Floats, base: str) -> Floats:
         """(M, C, C) between the other currencies, sorted, valued in `base`. NaN where there are no points."""
-        return self._place(variance, [base, *sorted(set(self.currencies) - {base})])[1]
+        return self._place(variance.copy(), [base, *sorted(set(self.currencies) - {base})])[1]
 
     def _place(self, variance: Floats, wanted: list[str]) -> tuple[Flags, Floats]:
         size = max(len(wanted) - 1, 0)
@@ -66,7 +74,7 @@ class Network:
         edge = np.full((len(self.currencies),) * 2, -1)
         edge[self.edges[:, 1], self.edges[:, 0]] = np.arange(len(self.edges))
         chosen = np.array([self.currencies.index(name) for name in wanted], dtype=np.int64)
-        place_rows(edge, self.parent, self.prior, np.ascontiguousarray(variance), chosen, placed, matrix)
+        place_rows(edge, self.parent, self.prior, variance, chosen, placed, matrix)
         return placed, matrix
 
 

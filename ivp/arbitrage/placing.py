@@ -16,7 +16,8 @@ def place_rows(
 ) -> None:
     """Place the points of each row of `variance`, and take the cosines between `chosen[1:]` as seen from `chosen[0]`.
 
-    `edge[new, old]` is the column of `variance` for those two currencies, or −1.
+    `edge[new, old]` is the column of `variance` for those two currencies, or −1. A variance that is NaN is free, and
+    is overwritten with the one that the points have.
     """
     count = parent.size
     point = np.zeros((count, count))
@@ -30,6 +31,7 @@ def place_rows(
                 free[d] = prior[new - 1, d]
             placed[row] &= _place(point, new, parent[new], edge[new], variance[row], free, axes, along)
         if placed[row]:
+            _fill_free_edges(point, edge, variance[row])
             _cosines(point, chosen, axes, along, matrix[row])
         else:
             matrix[row] = np.nan
@@ -72,6 +74,17 @@ def _place(
         count += 1
     _add(point[new], math.sqrt(max(left, 0.0) / _dot(free, free, new)), free, new)
     return left > _LEAST_ROOM * shortest
+
+
+@kernel
+def _fill_free_edges(point: Floats, edge: Ints, variance: Floats) -> None:
+    for new in range(len(point)):
+        for old in range(new):
+            column = edge[new, old]
+            if column >= 0 and math.isnan(variance[column]):
+                variance[column] = 0.0
+                for d in range(new):
+                    variance[column] += (point[new, d] - point[old, d]) ** 2
 
 
 @kernel

@@ -161,11 +161,9 @@ def _matrices(rows: pd.DataFrame, grid: Grid, scenarios: int) -> Correlations:
     names = tuple(sorted({*rows["first"].unique(), *rows["second"].unique()}))
     published = set(rows["pillar"].unique())
     grid = replace(grid, pillars=tuple(pillar for pillar in grid.pillars if pillar in published))
-    place = (
-        rows["scenario"].to_numpy(),
-        _positions(rows["tenor"], grid.tenors),
-        _positions(rows["pillar"], grid.pillars),
-    )
+    scenario = rows["scenario"].to_numpy()
+    tenor = _positions(rows["tenor"], grid.tenors)
+    pillar = _positions(rows["pillar"], grid.pillars)
     first = _positions(rows["first"], names)
     second = _positions(rows["second"], names)
     matrix = np.full((scenarios, len(grid.tenors), len(grid.pillars), len(names), len(names)), np.nan)
