@@ -12,6 +12,7 @@ class InputSettings(Section):
     date: dt.date | None = None
     underlying: Name | None = None
     columns: dict[str, str] = Field(default_factory=dict)
+    fill: dict[str, str | float | dt.date] = Field(default_factory=dict)
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal[".", ","] | None = None
     units: Literal["percent", "decimal"] | None = None

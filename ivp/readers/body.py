@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ivp.readers.cells import Cells
-from ivp.readers.headers import header_key
+from ivp.readers.headers import Header, Heading
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.sheets import Sheet, cell_text, is_blank
+from ivp.readers.vocabulary import words_of
 
 RAGGED = "the row is cut short, or has more cells than the header because a cell holds the delimiter"
 _UNIT = re.compile(r"[\W_]*(?:pct|percent|decimal|years?|pips|units|text|date|[ymd/.\-]{8,10})?[\W_]*", re.I)
@@ -26,55 +27,50 @@ class Body:
 
     sheet: Sheet
     ledger: Ledger
-    header: list[str]
     columns: list[pa.Array]
     rows: np.ndarray
     ragged: np.ndarray
     percent: frozenset[int] = frozenset()
 
-    def position(self, *keys: str) -> int | None:
-        """The column with the first of `keys` that the header has."""
-        header = [header_key(cell) for cell in self.header]
-        return next((header.index(key) for key in keys if key in header), None)
-
-    def cells(self, table: str, positions: Mapping[str, int | None], date_order: str | None = None) -> Cells:
-        """The columns at `positions` under our names, as one quote a row."""
-        found = {name: position for name, position in positions.items() if position is not None}
-        columns = {name: self.columns[position] for name, position in found.items()}
-        headers = {name: self.header[position] or name for name, position in found.items()}
-        cells = Cells(table, self.sheet, self.ledger, self.rows, columns, headers, date_order=date_order)
-        cells.units = {name: "percent" for name, position in found.items() if position in self.percent}
+    def cells(self, table: str, headings: Mapping[str, Heading]) -> Cells:
+        """The columns of `headings` under our names, as one quote a row."""
+        columns = {name: self.columns[one.position] for name, one in headings.items()}
+        headers = {name: one.label for name, one in headings.items()}
+        units = {
+            name: "percent" for name, one in headings.items() if one.position in self.percent or "pct" in one.words
+        }
+        cells = Cells(table, self.sheet, self.ledger, self.rows, columns, headers, units)
         cells.reject(self.ragged, SetAside.RAGGED, RAGGED)
         return cells
 
 
-def body_under(sheet: Sheet, header: int, ledger: Ledger, has_header: bool = True) -> Body:
-    """The body under row `header` of the sheet's top, which is only a title unless `has_header`."""
-    names = sheet.top[header] if has_header else [""] * len(sheet.columns)
+def body_under(header: Header, ledger: Ledger) -> Body:
+    """A header with no headings is only a title."""
+    sheet, start = header.sheet, header.row + 1
     if sheet.names:
-        return Body(sheet, ledger, names, sheet.columns, sheet.rows, np.zeros(len(sheet.rows), bool))
-    columns, rows = [column[header + 1 :] for column in sheet.columns], sheet.rows[header + 1 :]
-    named = [index for index, name in enumerate(names) if name]
+        return Body(sheet, ledger, sheet.columns, sheet.rows, np.zeros(len(sheet.rows), bool))
+    columns = [column[start:] for column in sheet.columns]
+    rows = sheet.rows[start:]
+    named = [one for one in header.headings if one.text]
     repeats = np.full(len(rows), bool(named))
-    for index in named[:2]:
+    for one in named[:2]:
         if repeats.any():
-            repeats &= _holds(pc.equal(pc.utf8_trim_whitespace(columns[index]), names[index]))
+            repeats &= _holds(pc.equal(pc.utf8_trim_whitespace(columns[one.position]), one.text))
     remarks = _remarks(columns) & ~repeats
-    units = sheet.top[header + 1] if has_header and header + 1 < len(sheet.top) else ["0"]
-    if is_units := all(_UNIT.fullmatch(cell) for cell in units):
+    percent: frozenset[int] = frozenset()
+    if named and start < len(sheet.top) and all(map(_UNIT.fullmatch, sheet.top[start])):
         remarks[0] = True
-    percent = frozenset(
-        index for index, cell in enumerate(units) if is_units and header_key(cell) in ("pct", "percent")
-    )
+        percent = frozenset(index for index, cell in enumerate(sheet.top[start]) if words_of(cell) == {"pct"})
     ledger.pass_over(repeats.sum(), Ignored.REPEATED_HEADER)
     ledger.pass_over(remarks.sum(), Ignored.REMARK)
     if not (kept := ~(repeats | remarks)).all():
-        columns, rows = [column.filter(kept) for column in columns], rows[kept]
+        columns = [column.filter(kept) for column in columns]
+        rows = rows[kept]
     ragged = rows == sheet.cut_row
     # In a workbook a cell cannot spill into the next, so what stands beside a table is only a jotting.
-    for column in columns[named[-1] + 1 :] if named and sheet.delimiter else []:
+    for column in columns[named[-1].position + 1 :] if named and sheet.delimiter else []:
         ragged |= ~is_blank(column)
-    return Body(sheet, ledger, names, columns, rows, ragged, percent)
+    return Body(sheet, ledger, columns, rows, ragged, percent)
 
 
 def _remarks(columns: list[pa.Array]) -> np.ndarray:

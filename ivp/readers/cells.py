@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ivp.errors import InputError
-from ivp.readers.columns import distinct, rewritten, where
-from ivp.readers.dates import read_moment, settle_order
+from ivp.readers.columns import as_text, distinct, rewritten, where
+from ivp.readers.dates import ORDERS, read_moment, settle_order
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.numbers import Number, is_missing, marks_shown, read_number
 from ivp.readers.sheets import Sheet, cell_text
@@ -31,7 +31,7 @@ class Cells:
     """The rows of one table, under our column names. A row's first fault is the one that is recorded.
 
     `headers` holds what the file calls a column, for messages; `units` the unit that the file declares for it; and
-    `date_order` what the layout is known to write.
+    `date_order` what the file is known to write. `used` has the names of the file's columns that are of use.
     """
 
     table: str
@@ -45,7 +45,25 @@ class Cells:
 
     def __post_init__(self) -> None:
         self.live = np.ones(len(self.rows), bool)
+        self.used = set(self.headers)
         self.ledger.rows_read += len(self.rows)
+
+    def part(self, table: str, rows: np.ndarray, *names: str) -> "Cells":
+        """The columns `names` at the indices `rows`, as quotes of another table."""
+        columns = {name: self.columns[name].take(rows) for name in names}
+        headers = {name: self.headers[name] for name in names if name in self.headers}
+        units = {name: self.units[name] for name in names if name in self.units}
+        return Cells(table, self.sheet, self.ledger, self.rows[rows], columns, headers, units, self.settled_date_order)
+
+    def drop(self, *names: str) -> None:
+        for name in names:
+            self.columns.pop(name, None)
+            self.used.discard(name)
+
+    def overwrite(self, name: str, column: pa.Array, rows: np.ndarray) -> None:
+        """Take the cells of `rows` from `column`."""
+        self.supply(name, "")
+        self.columns[name] = column if rows.all() else pc.if_else(rows, column, as_text(self.columns[name]))
 
     def supply(self, name: str, value: object) -> None:
         """Give every row the same value, unless the file has its own."""
@@ -55,11 +73,13 @@ class Cells:
     def rename(self, name: str, new: str) -> None:
         self.headers[new] = self.header(name)
         self.columns[new] = self.columns.pop(name)
+        self.used ^= {name, new}
         if name in self.units:
             self.units[new] = self.units.pop(name)
 
     def blank(self, name: str, rows: np.ndarray) -> None:
         """Empty the cells of a column that do not apply to `rows`, so that what they hold is not judged."""
+        self.supply(name, "")
         self.columns[name] = self.columns[name].take(pa.array(np.arange(len(rows)), mask=rows))
 
     def header(self, name: str) -> str:
@@ -89,6 +109,24 @@ class Cells:
 
     def require(self, name: str, missing: np.ndarray) -> None:
         self.reject(missing, SetAside.MISSING_KEY, f"{self.header(name)} is missing")
+
+    def texts(self, name: str) -> np.ndarray:
+        """A column as it is written; "" where it is blank or absent."""
+        if name not in self.columns:
+            return np.full(len(self.rows), "")
+        codes, texts = distinct(self.columns[name])
+        return np.array(["" if _is_blank_word(name, text) else text for text in texts])[codes]
+
+    def settle_dates_by(self, expiries: np.ndarray) -> None:
+        """Learn whether the day comes first from `expiries`, the first rows' as their symbols give them: 20240621."""
+        if "expiry" not in self.columns:
+            return
+        written = map(cell_text, self.columns["expiry"][:100].to_pylist())
+        for text, expiry in zip(written, expiries, strict=False):
+            orders = [order for order in ORDERS if read_moment(text, order) == read_moment(expiry, order) is not None]
+            if len(orders) == 1:
+                self.date_order = orders[0]
+                return
 
     def words(self, name: str, read: Callable[[str], str], default: str | None = None) -> pd.Categorical:
         """A text column in its usual spelling. Without a `default`, it must be filled."""

@@ -21,6 +21,10 @@ def rewritten(column: pa.Array, change: Callable[[str], str]) -> pa.Array:
     return pa.array([change(text) for text in texts], pa.string()).dictionary_encode().take(codes)
 
 
+def as_text(column: pa.Array) -> pa.Array:
+    return column if pa.types.is_string(column.type) else rewritten(column, str).cast(pa.string())
+
+
 def where(column: pa.Array, test: Callable[[str], Any]) -> np.ndarray:
     codes, texts = distinct(column)
     return np.array([bool(test(text)) for text in texts])[codes]

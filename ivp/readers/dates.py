@@ -28,8 +28,8 @@ _CLOCK = re.compile(
     r"(?:^|t|\s)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?"
     r"(?:(z|[a-z]{1,3}t|utc)\b)? ?(?:([-+]\d\d?):?(\d\d)?)?"
 )
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "jst": 9, "hkt": 8, "sgt": 8, "est": -5,
-               "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}  # fmt: skip
+_ZONES = "z 0 utc 0 gmt 0 bst 1 cet 1 cest 2 jst 9 hkt 8 sgt 8 est -5 edt -4 cst -6 cdt -5 mst -7 mdt -6 pst -8 pdt -7"
+_ZONE_HOURS = {zone: int(hours) for zone, hours in re.findall(r"(\w+) (-?\d)", _ZONES)}
 _SHORT_YEAR = re.compile(r"(\d\d)[-/.](\d\d)[-/.](\d\d)(?!\d)")
 _YEARS = range(1950, 2200)
 
@@ -42,6 +42,10 @@ def read_moment(text: str, order: str) -> dt.datetime | None:
         moment = _from_number(text) if re.fullmatch(r"\d+(?:[.,]\d+)?", text) else _from_words(text, order)
         return moment if moment and moment.year in _YEARS else None
     return None
+
+
+def is_date(text: str) -> bool:
+    return any(read_moment(text, order) for order in ORDERS)
 
 
 def settle_order(texts: Collection[str], chosen: str | None, usual: str | None = None) -> str:

@@ -22,7 +22,7 @@ _BLOCK = 2 * MB
 
 
 @dataclass(frozen=True)
-class Grid:
+class SplitText:
     """`lines` is the line on which each row starts. The last column gathers the cells of rows that run too long.
 
     `cut_row` is the last line if the file seems to break off in the middle of it, and otherwise 0.
@@ -35,7 +35,7 @@ class Grid:
     cut_row: int
 
 
-def read_delimited(data: bytes, limits: Limits) -> Grid:
+def read_delimited(data: bytes, limits: Limits) -> SplitText:
     data, guess = as_utf8(data, limits.file, limits.settings.encoding)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -63,7 +63,7 @@ def read_delimited(data: bytes, limits: Limits) -> Grid:
     # Some writers leave out the empty cells at the end of a row, but then the rows before are short too.
     recent = columns[usual - 1][-20:].is_null().to_pylist()
     is_cut = is_unended and recent[-1] and not any(recent[:-1])
-    return Grid(columns, starts, delimiter, guess, int(starts[-1]) if is_cut else 0)
+    return SplitText(columns, starts, delimiter, guess, int(starts[-1]) if is_cut else 0)
 
 
 def _head_end(data: bytes) -> int:

@@ -1,6 +1,6 @@
-"""The tables that a command takes directly, without the store: one surface, portfolios, shocks and ticks."""
+"""The tables that a command takes directly, without the store: one surface, shocks and ticks."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,8 @@ from ivp.errors import InputError
 from ivp.model.names import tenor_name
 from ivp.readers import words
 from ivp.readers.cells import Cells
-from ivp.readers.columns import rewritten
-from ivp.readers.headers import Match, best_match, names_any, unknown_table
-from ivp.readers.layouts.plain import matched_cells, supply_keys
+from ivp.readers.headers import SHAPES, Match, best_match, find_header, match, unknown_table
+from ivp.readers.layouts.plain import matched_cells, note_unused, supply_keys
 from ivp.readers.ledger import Ledger, SetAside
 from ivp.readers.market import mid_if_missing, need_value
 from ivp.readers.reading import Reading, close_reading, is_market_data
@@ -24,18 +23,17 @@ _LONGEST_YEARS = 100
 
 
 def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
-    """`row, years, strike, forward, vol, type, price, discount, bid_vol, ask_vol, bid, ask, volume`.
+    """`row, years, strike, forward, vol, type, price, discount, bid_vol, ask_vol, bid, ask, volume, marked_vol`,
+    and `date` and `underlying` as text.
 
-    Also `underlying` and `date` as text, and `marked_vol`, which `ivp fit` writes.
     What is absent is NaN or "". The result is None when the file holds another known table.
     """
     sheets = open_sheets(path, settings)[0]
-    matches = [best_match(sheet, settings) for sheet in sheets]
-    is_surface = any(match.shape.name == "surface" and not match.missing for match in matches)
-    if not (is_surface or any(_states_years_and_vols(sheet, settings) for sheet in sheets)):
-        if any(not match.missing for match in matches) or any(is_market_data(sheet, settings) for sheet in sheets):
+    matches = [best_match(find_header(sheet, settings)) for sheet in sheets]
+    if not any(found.shape.name == "surface" and not found.missing for found in matches):
+        if any(not found.missing for found in matches) or any(is_market_data(sheet, settings) for sheet in sheets):
             return None
-        raise unknown_table(sheets[0], matches[0])
+        raise unknown_table(matches[0])
     cells = _cells(sheets, "surface", settings)
     # A price needs a type, so without one a bid and an ask can only be vols.
     for side in ("bid", "ask"):
@@ -55,38 +53,9 @@ def read_surface(path: Path, settings: InputSettings) -> pd.DataFrame | None:
     cells.require("type", np.isnan(vol) & (kind == ""))
     cells.require("discount", np.isnan(vol) & np.isnan(discount))
     values = {"vol": vol, "type": kind, "price": price, "discount": discount, "bid_vol": bid_vol, "ask_vol": ask_vol}
-    values |= {name: cells.words(name, str, default="") for name in ("underlying", "date")}
-    values["marked_vol"] = cells.positive("marked_vol", required=False)
-    return _whole(cells, columns | values | {"bid": bid, "ask": ask, "volume": cells.numbers("volume")})
-
-
-def _states_years_and_vols(sheet: Sheet, settings: InputSettings) -> bool:
-    """Such a table is a surface though it also has expiry dates, as those that `ivp fit` and `ivp repair` write do."""
-    match = best_match(sheet, settings, only="surface")
-    return not match.missing and "vol" in match.positions and names_any(sheet.top[match.header], "years")
-
-
-def read_portfolio(path: Path, settings: InputSettings) -> pd.DataFrame:
-    """`row, portfolio, underlying, type, expiry, tenor, strike, pillar, quantity, style`.
-
-    An option or a forward has one of `expiry` and `tenor`, and one of `strike` and `pillar`. Stock has none.
-    """
-    cells = _cells(open_sheets(path, settings)[0], "portfolio", settings)
-    names = {"portfolio": cells.words("portfolio", str), "underlying": cells.words("underlying", words.underlying)}
-    kind = cells.words("type", words.position_type)
-    is_stock = np.asarray(kind == "stock")
-    for name, other, read in (("expiry", "tenor", tenor_name), ("strike", "pillar", words.pillar)):
-        cells.supply(name, "")
-        cells.blank(name, is_stock)
-        _split(cells, name, other, read)
-    terms = _terms(cells, ~is_stock)
-    quantity, side = cells.numbers("quantity"), cells.words("side", words.side, default="")
-    cells.require("quantity", np.isnan(quantity))
-    cells.reject((side == "buy") & (quantity < 0), SetAside.OUT_OF_RANGE, "is negative on a purchase", "quantity")
-    fault = "is not applied: quantity is in units of the underlying. Multiply it out and remove the column"
-    cells.reject(np.abs(cells.numbers("multiplier") - 1) > 0, SetAside.OUT_OF_RANGE, fault, "multiplier")
-    held = {"quantity": np.where(side == "sell", -np.abs(quantity), quantity)}
-    return _whole(cells, names | {"type": kind} | terms | held | {"style": cells.words("style", words.style, "")})
+    values |= {"bid": bid, "ask": ask, "volume": cells.numbers("volume")}
+    labels = {"date": cells.texts("date"), "underlying": cells.texts("underlying")}
+    return whole_table(cells, columns | values | {"marked_vol": decimals(cells, "marked_vol", ANY_VOL)} | labels)
 
 
 def read_shocks(path: Path, settings: InputSettings) -> pd.DataFrame:
@@ -100,7 +69,7 @@ def read_shocks(path: Path, settings: InputSettings) -> pd.DataFrame:
     fault = "takes the spot to zero or below; name the column size_pct if it holds percent"
     cells.reject((shock == "spot") & (size <= -1), SetAside.OUT_OF_RANGE, fault, "size")
     place = {"tenor": cells.words("tenor", tenor_name, ""), "pillar": cells.words("pillar", words.pillar, "")}
-    return _whole(cells, names | {"shock": shock, "size": size} | place)
+    return whole_table(cells, names | {"shock": shock, "size": size} | place)
 
 
 def read_ticks(path: Path, settings: InputSettings) -> Reading:
@@ -113,42 +82,44 @@ def read_ticks(path: Path, settings: InputSettings) -> Reading:
     supply_keys(cells, "underlying")
     cells.supply("date", settings.date)
     keys = {"time": cells.moments("time"), "underlying": cells.words("underlying", words.underlying)}
-    terms = _terms(cells, cells.live.copy())
+    terms = _terms(cells)
     vol = decimals(cells, "vol", Scale(FX_VOL.low, 2.0, FX_VOL.absurd))
     need_value(cells, vol=vol)
     cells.reject(vol <= 0, SetAside.NOT_POSITIVE, "is not positive", "vol")
     return close_reading(sheets, sha256, "ticks", {"ticks": cells.frame(keys | terms | {"vol": vol})}, cells.ledger)
 
 
-def _cells(sheets: list[Sheet], shape: str, settings: InputSettings) -> Cells:
-    """The cells of the one sheet that has the table."""
-    matches: list[tuple[Sheet, Match]] = [(sheet, best_match(sheet, settings, only=shape)) for sheet in sheets]
-    fitting = [(sheet, match) for sheet, match in matches if not match.missing]
+def only_match(matches: list[Match]) -> Match:
+    """Of the matches of one shape, sheet by sheet, the one that is whole."""
+    fitting = [found for found in matches if not found.missing]
     if not fitting:
-        raise unknown_table(*max(matches, key=lambda found: len(found[1].positions)))
+        raise unknown_table(max(matches, key=lambda found: len(found.columns)))
     if len(fitting) > 1:
-        names = " and ".join(f"'{sheet.name}'" for sheet, _ in fitting)
-        raise InputError(f"{sheets[0].file}: sheets {names} each hold {fitting[0][1].shape.title}. Keep one.")
-    return matched_cells(*fitting[0], Ledger(settings))
+        names = " and ".join(f"'{found.header.sheet.name}'" for found in fitting)
+        raise InputError(
+            f"{fitting[0].header.sheet.file}: sheets {names} each hold {fitting[0].shape.title}. Keep one."
+        )
+    return fitting[0]
 
 
-def _split(cells: Cells, name: str, other: str, read: Callable[[str], str]) -> None:
-    """Move the cells that `read` understands from the column `name` to a column `other`."""
-    column = cells.columns[name]
-    cells.columns[other] = rewritten(column, lambda text: text if words.is_a(read, text) else "")
-    cells.columns[name] = rewritten(column, lambda text: "" if words.is_a(read, text) else text)
+def _cells(sheets: list[Sheet], name: str, settings: InputSettings) -> Cells:
+    shape = next(shape for shape in SHAPES if shape.name == name)
+    found = only_match([match(shape, find_header(sheet, settings), settings.fill) for sheet in sheets])
+    cells = matched_cells(found, Ledger(settings))
+    note_unused([cells], found.header)
+    return cells
 
 
-def _terms(cells: Cells, needed: np.ndarray) -> dict[str, object]:
+def _terms(cells: Cells) -> dict[str, object]:
     """An expiry or a tenor, and a strike or a pillar."""
     expiry, tenor = cells.dates("expiry", required=False), cells.words("tenor", tenor_name, default="")
     strike, pillar = cells.positive("strike", required=False), cells.words("pillar", words.pillar, default="")
-    cells.require("tenor" if "tenor" in cells.headers else "expiry", needed & np.isnat(expiry) & (tenor == ""))
-    cells.require("pillar" if "pillar" in cells.headers else "strike", needed & np.isnan(strike) & (pillar == ""))
+    cells.require("tenor" if "tenor" in cells.headers else "expiry", np.isnat(expiry) & (tenor == ""))
+    cells.require("pillar" if "pillar" in cells.headers else "strike", np.isnan(strike) & (pillar == ""))
     return {"expiry": expiry, "tenor": tenor, "strike": strike, "pillar": pillar}
 
 
-def _whole(cells: Cells, columns: dict[str, object]) -> pd.DataFrame:
+def whole_table(cells: Cells, columns: Mapping[str, object]) -> pd.DataFrame:
     """The table, if every row of it is good: a part of a book or of a surface would give a wrong answer."""
     faults = cells.ledger.set_aside()
     if len(faults):

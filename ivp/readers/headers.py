@@ -1,65 +1,31 @@
-"""Which table a header stands for, under our column names, their common synonyms or the user's own mapping."""
+"""Which table a header stands for: its words propose a meaning for each column, and the values must agree."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pyarrow as pa
 
 from ivp.config import InputSettings
 from ivp.errors import InputError
-from ivp.readers.sheets import Sheet
+from ivp.readers.fields import FIELDS, IN_TABLE, field_of
+from ivp.readers.numbers import is_missing
+from ivp.readers.sheets import Sheet, cell_text
+from ivp.readers.symbols import contract
+from ivp.readers.vocabulary import Words, header_key, words_of
 
-# Our name, then its synonyms as `header_key` writes them. Where a file has several, the earliest is used.
-SYNONYMS = {
-    "date": "quotedate asofdate asof valuationdate businessdate cobdate cob tradedate tradingdate pricedate datadate "
-    "dates datum fecha day datetime quotedatetime timestamp",
-    "time": "timestamp datetime timeutc timestamputc",
-    "underlying": "pair currencypair ccypair fxpair underlyingsymbol underlyingticker underlier ticker symbol "
-    "actsymbol instrument asset",
-    "tenor": "term period",
-    "quote": "quotetype pillar",
-    "pillar": "quote",
-    "expiry": "expiration expirydate expirationdate expiredate expdate exdate maturity maturitydate",
-    "strike": "strikeprice exerciseprice k",
-    "type": "optiontype callput putcall cpflag cp pc right opttype callorput",
-    "price": "optionprice mid midprice mark premium settle settlementprice settleprice close closeprice last "
-    "lastprice pxlast",
-    "bid": "bidprice bestbid pxbid",
-    "ask": "offer askprice offerprice bestask bestoffer pxask",
-    "vol": "impliedvol impliedvolatility implvolatility implvol volatility iv ivol midvol volmid midiv sigma",
-    "bid_vol": "volbid bidiv ivbid",
-    "ask_vol": "volask askiv ivask offervol",
-    "marked_vol": "",
-    "currency": "ccy curr",
-    "style": "exercisestyle exercise exercisetype optionstyle",
-    "settlement": "settlementtime ampm",
-    "root": "optionroot",
-    "volume": "tradevolume totalvolume",
-    "last_trade": "lasttradedate",
-    "spot": "spotprice spotrate fxspot underlyingprice underlyinglast underlyingclose stockprice",
-    "points": "forwardpoints fwdpoints fwdpts swappoints pips pts",
-    "forward": "fwd outright forwardprice forwardrate fwdrate f",
-    "rate": "zerorate zero interestrate yield",
-    "ratio": "splitratio split",
-    "years": "t ttm tau timetoexpiry timetomaturity yearfraction yearstoexpiry maturityyears",
-    "discount": "discountfactor df",
-    "portfolio": "portfolioid portfolioname book account",
-    "quantity": "qty position units notional amount",
-    "side": "buysell direction longshort",
-    "multiplier": "contractsize lotsize",
-    "scenario": "scenarioname name",
-    "shock": "shocktype kind",
-    "size": "shocksize",
-}
-_IN_UNITS = ("vol", "bid", "ask", "bid_vol", "ask_vol", "rate", "size")
-_PERCENT = re.compile(r"(?:in)?(?:pct|percent)$")
+_MAY_BE_PERCENT = ("vol", "bid", "ask", "bid_vol", "ask_vol", "marked_vol", "rate", "dividend_yield", "size")
+_SAMPLE_ROWS = 40
+_IN_A_SYMBOL = frozenset({"underlying", "expiry", "strike", "type"})
 
 
 @dataclass(frozen=True)
 class Shape:
     """A table's columns, separated by spaces.
 
-    In `needs`, `a|b+c` means a, or both b and c. A header with one of `never` belongs to another table. `also` holds
-    synonyms that are safe in this table only.
+    In `needs`, `a|b+c` means a, or both b and c. A header with one of `never` to spare belongs to another table.
     """
 
     name: str
@@ -67,128 +33,224 @@ class Shape:
     needs: str
     may_have: str = ""
     never: str = ""
-    also: Mapping[str, str] = field(default_factory=dict)
 
 
-_TENOR = {"tenor": "expiry maturity"}
+PORTFOLIO = Shape(
+    "portfolio",
+    "a portfolio",
+    "underlying quantity|long+short",
+    "portfolio date type expiry strike style side product multiplier unit notional_currency currency mark detail",
+)
+OPTIONS = Shape(
+    "options",
+    "options",
+    "expiry strike type+price|type+bid+ask|vol",
+    "date underlying root settlement currency style volume last_trade spot spot_bid spot_ask forward rate "
+    "dividend_yield product time",
+)
 SHAPES = (
-    Shape("portfolio", "a portfolio", "portfolio underlying type quantity", "expiry strike style side multiplier",
-          also={"expiry": "tenor", "type": "instrumenttype product"}),
     Shape("shocks", "a table of shocks", "scenario shock size", "underlying tenor pillar"),
     Shape("ticks", "a table of ticks", "time tenor+pillar|expiry+strike vol", "date underlying", "type price"),
-    Shape("options", "options", "expiry strike type+price|type+bid+ask|vol",
-          "date underlying root settlement currency style volume last_trade spot"),
-    Shape("surface", "one surface",
-          "years strike forward vol|bid_vol+ask_vol|type+price+discount|type+bid+ask+discount",
-          "volume marked_vol date underlying", also={"years": "maturity expiry"}),
-    Shape("fx_vols", "FX vols", "tenor quote vol|bid+ask", "date underlying spot", "strike",
-          {**_TENOR, "quote": "type delta", "vol": "mid value", "bid": "bidvol volbid", "ask": "askvol volask"}),
-    Shape("forwards", "forwards", "tenor points|forward", "date underlying spot", "strike quote vol", _TENOR),
-    Shape("rates", "rates", "currency tenor rate", "date", "strike", _TENOR),
-    Shape("splits", "splits", "ratio", "date underlying", "strike spot price", {"date": "exdate effectivedate"}),
-    Shape("spots", "spots", "spot", "date underlying", "strike expiry tenor type quote",
-          {"spot": "close closeprice price pxlast last lastprice mid fxrate"}),
-)  # fmt: skip
+    Shape(
+        "surface",
+        "one surface",
+        "years strike forward vol|bid_vol+ask_vol|type+price+discount|type+bid+ask+discount",
+        "volume marked_vol date underlying",
+    ),
+    OPTIONS,
+    Shape("fx_vols", "FX vols", "tenor quote vol|bid+ask", "date underlying spot forward points", "strike"),
+    Shape("forwards", "forwards", "tenor|expiry points|forward", "date underlying spot", "strike quote vol"),
+    Shape("rates", "rates", "currency tenor rate", "date", "strike"),
+    Shape("splits", "splits", "ratio", "date underlying", "strike spot price"),
+    Shape("spots", "spots", "spot", "date underlying", "strike expiry tenor type quote"),
+    PORTFOLIO,
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """One column: the `words` of its header, or of the name that the user has mapped it to, and its cells."""
+
+    position: int
+    text: str
+    words: Words
+    is_mapped: bool
+    cells: pa.Array
+
+    @property
+    def label(self) -> str:
+        return self.text or f"column {self.position + 1}"
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Filled cells from all along the column."""
+        picks = np.linspace(0, len(self.cells) - 1, min(len(self.cells), _SAMPLE_ROWS), dtype=int)
+        return [text for text in map(cell_text, self.cells.take(picks).to_pylist()) if not is_missing(text)]
+
+    def holds(self, test: Callable[[str], object]) -> bool:
+        """Whether at least half of its filled cells pass `test`."""
+        return 2 * sum(bool(test(text)) for text in self.sample) >= len(self.sample)
+
+    @cached_property
+    def has_contracts(self) -> bool:
+        return any(map(contract, self.sample))
+
+
+@dataclass(frozen=True)
+class Header:
+    """Row `row` of a sheet's top, as the names of its columns."""
+
+    sheet: Sheet
+    row: int
+    headings: list[Heading]
+
+    def has(self, *keys: str) -> bool:
+        return set(keys) <= {header_key(heading.text) for heading in self.headings}
 
 
 @dataclass(frozen=True)
 class Match:
-    """How well row `header` of a sheet's top fits a shape. `positions` gives the column of each of our names."""
+    """How well a header fits a shape. `columns` has the heading of each of our names."""
 
     shape: Shape
-    header: int
-    positions: dict[str, int]
-    percent: frozenset[str]
+    header: Header
+    columns: dict[str, Heading]
     missing: tuple[str, ...]
 
-
-def header_key(text: str) -> str:
-    """A header without case, spaces or punctuation, so that `[Vol (%)]` is `vol_pct`."""
-    return re.sub(r"[\W_]", "", text.lower().replace("%", "pct"))
-
-
-def find_header(sheet: Sheet, *keys: str) -> int | None:
-    """The first row of the sheet's top that holds all of `keys`."""
-    return next((index for index, row in enumerate(sheet.top) if set(keys) <= set(map(header_key, row))), None)
+    @property
+    def spare(self) -> list[Heading]:
+        taken = {heading.position for heading in self.columns.values()}
+        return [heading for heading in self.header.headings if heading.position not in taken]
 
 
-def names_any(row: Sequence[str], *names: str) -> bool:
-    """Whether a row has one of our columns `names`, under any of its synonyms."""
-    return any(header_key(cell) in _keys(name) for cell in row for name in names)
-
-
-def best_match(sheet: Sheet, settings: InputSettings, only: str = "") -> Match:
-    """The header that names the most columns of a table, or else the one that comes closest."""
+def find_header(sheet: Sheet, settings: InputSettings) -> Header:
+    """The row of the sheet's top that names the most of our columns."""
     mapping = _mapping(settings)
-    known = set(mapping).union(*(_keys(name, shape) for shape in SHAPES for name in SYNONYMS))
-    rows = [[header_key(cell) for cell in row] for row in sheet.top]
-    hits = [sum(_PERCENT.sub("", key) in known or key in mapping for key in row) for row in rows]
-    header = hits.index(max(hits))
-    matches = [_match(shape, header, rows[header], mapping) for shape in SHAPES if only in ("", shape.name)]
-    fitting = [m for m in matches if not m.missing and (only or _is_plausible(m, rows[header], mapping))]
-    if fitting:
-        return fitting[0]
-    return max([m for m in matches if m.missing], key=lambda m: len(m.positions) - 1.1 * len(m.missing))
+
+    def hits(row: list[str]) -> int:
+        return sum(header_key(cell) in mapping or is_field(words_of(cell)) for cell in row if not cell[:1].isdigit())
+
+    counts = [hits(row) for row in sheet.top]
+    return header_at(sheet, counts.index(max(counts)), settings)
 
 
-def unknown_table(sheet: Sheet, match: Match) -> InputError:
-    cells = ", ".join(cell[:30] for cell in sheet.top[match.header][:20] if cell)
-    lacks = "; ".join(need.replace("|", ", or ").replace("+", " and ") for need in match.missing)
-    hint = f" To be {match.shape.title} it lacks: {lacks}." if len(match.positions) > 1 else ""
-    return InputError(
-        f"{sheet.place}: the header ({cells!r}) is not that of a known table.{hint} Rename the columns, or map them "
-        'with --set input.columns.OURS="their header" (docs/input-data.md lists the tables).'
-    )
+def header_at(sheet: Sheet, row: int, settings: InputSettings) -> Header:
+    """A blank header cell is taken to be merged with the one above it."""
+    mapping = _mapping(settings)
+    texts = sheet.top[row]
+    if row and sum(map(bool, sheet.top[row - 1])) > 1:
+        above = [cell if is_field(words_of(cell)) else "" for cell in sheet.top[row - 1]]
+        texts = [own or other for own, other in zip(texts, above, strict=True)]
+    headings = []
+    for position, (text, column) in enumerate(zip(texts, sheet.columns, strict=True)):
+        words = words_of(text)
+        if ours := mapping.get(header_key(text)):
+            words = words_of(ours) | (words & {"pct"})
+        headings.append(Heading(position, text, words, bool(ours), column if sheet.names else column[row + 1 :]))
+    return Header(sheet, row, headings)
 
 
-def _keys(name: str, shape: Shape | None = None) -> list[str]:
-    return [header_key(name), *SYNONYMS[name].split(), *(shape.also.get(name, "") if shape else "").split()]
+@lru_cache(maxsize=10_000)
+def is_field(words: Words) -> bool:
+    """Whether some table has a column of this name, perhaps once for calls and once for puts."""
+    fields = [*FIELDS.values(), *(field for own in IN_TABLE.values() for field in own.values())]
+    return any(field.rank(way) for field in fields for way in (words - {"pct"}, words - {"pct", "call", "put"}))
+
+
+def match(shape: Shape, header: Header, given: Collection[str] = ()) -> Match:
+    """The best column for each of the shape's names. What is `given` in another way is not missing."""
+    needed = re.findall(r"\w+", shape.needs)
+    columns: dict[str, Heading] = {}
+    free = list(header.headings)
+    for name in dict.fromkeys([*needed, *shape.may_have.split()]):
+        if found := _best(name, shape, free, is_needed=name in needed or name in ("date", "underlying", "side")):
+            columns[name] = found
+            free = [heading for heading in free if heading is not found]
+    have = {*columns, *given}
+    if shape in (OPTIONS, PORTFOLIO) and any(heading.has_contracts for heading in header.headings):
+        have |= _IN_A_SYMBOL
+    missing = [need for need in shape.needs.split() if not any(set(way.split("+")) <= have for way in need.split("|"))]
+    return Match(shape, header, columns, tuple(missing))
+
+
+def _best(name: str, shape: Shape, headings: Sequence[Heading], is_needed: bool) -> Heading | None:
+    """A column whose values disagree is the last choice, and is kept only so that its cells can be blamed."""
+    field = field_of(name, shape.name)
+    ranked = []
+    for heading in headings:
+        if rank := field.rank(heading.words - {"pct"} if name in _MAY_BE_PERCENT else heading.words):
+            place, extras, is_doubtful = rank
+            agrees = heading.holds(field.holds) and bool(heading.sample or not is_doubtful)
+            if agrees or heading.is_mapped or (is_needed and not is_doubtful):
+                ranked.append(((not heading.is_mapped, not agrees, place, extras, len(heading.text)), heading))
+    return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
+
+
+def best_match(header: Header, given: Collection[str] = ()) -> Match:
+    """The first table that the header fits, or else the one that comes closest."""
+    held = match(PORTFOLIO, header)
+    if not held.missing and "portfolio" in held.columns:
+        return held
+    tried = []
+    for shape in SHAPES:
+        found = match(shape, header, given)
+        if not found.missing and _is_plausible(found):
+            return found
+        tried.append(found)
+    return max((found for found in tried if found.missing), key=lambda one: len(one.columns) - 1.1 * len(one.missing))
+
+
+def _is_plausible(found: Match) -> bool:
+    """Whether no spare column points to another table, as a strike does beside what would pass for spots."""
+    if found.shape.name == "ticks" and "date" in found.columns:
+        return False
+    if found.shape.name == "surface" and any(FIELDS["expiry"].rank(one.words) for one in found.spare):
+        # What `ivp fit` writes has an expiry too, as a label.
+        return found.header.has("years", "row")
+    if found.shape.name == "spots" and any("strike" in one.words or one.has_contracts for one in found.header.headings):
+        return False
+    return not any(FIELDS[name].rank(one.words - {"pct"}) for one in found.spare for name in found.shape.never.split())
+
+
+def unknown_table(found: Match) -> InputError:
+    """Mapping is advised only where a column is left to map, and the table is plain enough to name."""
+    header = found.header
+    cells = ", ".join(heading.text[:30] for heading in header.headings[:20] if heading.text)
+    fault = f"{header.sheet.place}: the header ({cells!r}) is not that of a known table."
+    if len(found.missing) > 2 or not set(found.columns) - {"date", "underlying"}:
+        return InputError(f"{fault} docs/input-data.md lists the tables, and the shapes in which they may come.")
+    lacks = "; ".join(need.replace("|", ", or ").replace("+", " and ") for need in found.missing)
+    name = re.split("[|+]", found.missing[0])[0]
+    remedy = f'If a column holds it, name that with --set input.columns.{name}="its header".'
+    if name in ("expiry", "tenor", "quote", "currency", "type", "underlying"):
+        remedy += f" If it is the same in every row, give it with --set input.fill.{name}=VALUE."
+    return InputError(f"{fault} To be {found.shape.title} it lacks: {lacks}. {remedy}")
+
+
+def with_words(header: Header, words: Mapping[int, Words]) -> Header:
+    """The header with other words at some positions."""
+    return replace(header, headings=[replace(one, words=words.get(one.position, one.words)) for one in header.headings])
+
+
+def refuse_twins(found: Match) -> None:
+    """Refuse a header that has one of the matched columns twice."""
+    for taken in found.columns.values():
+        for other in found.spare:
+            if other.words == taken.words and header_key(other.text) == header_key(taken.text):
+                first, second = sorted((taken.position + 1, other.position + 1))
+                raise InputError(
+                    f"{found.header.sheet.place}: columns {first} and {second} are both called '{taken.text}'. "
+                    "Remove or rename one."
+                )
 
 
 def _mapping(settings: InputSettings) -> dict[str, str]:
-    """The key of each header that the user has mapped, and the key that it stands for."""
-    known = {key for name in SYNONYMS for key in _keys(name)}
-    for ours in settings.columns:
-        if _PERCENT.sub("", header_key(ours)) not in known:
-            raise InputError(
-                f"input.columns: '{ours}' is not one of our column names ({', '.join(SYNONYMS)}). "
-                'Write our name first: strike = "their header".'
-            )
-    return {header_key(theirs): header_key(ours) for ours, theirs in settings.columns.items()}
-
-
-def _match(shape: Shape, header: int, keys: Sequence[str], mapping: Mapping[str, str]) -> Match:
-    meant = [mapping.get(key, key) for key in keys]
-    positions: dict[str, int] = {}
-    for name in dict.fromkeys(re.findall(r"\w+", f"{shape.needs} {shape.may_have}")):
-        synonyms = _keys(name, shape)
-        bare = [_PERCENT.sub("", key) if name in _IN_UNITS else key for key in meant]
-        free = [index for index, key in enumerate(bare) if key in synonyms and index not in positions.values()]
-        if free:
-            positions[name] = min((keys[i] not in mapping, synonyms.index(bare[i]), i) for i in free)[-1]
-    percent = frozenset(name for name, i in positions.items() if _PERCENT.search(meant[i]) or _PERCENT.search(keys[i]))
-    missing = tuple(
-        need
-        for need in shape.needs.split()
-        if not any(set(way.split("+")) <= set(positions) for way in need.split("|"))
-    )
-    return Match(shape, header, positions, percent, missing)
-
-
-def _is_plausible(match: Match, keys: Sequence[str], mapping: Mapping[str, str]) -> bool:
-    """Whether no spare column points to another table, as a strike does beside what would pass for spots."""
-    spare = {_PERCENT.sub("", mapping.get(key, key)) for i, key in enumerate(keys) if i not in match.positions.values()}
-    is_dated_ticks = match.shape.name == "ticks" and "date" in match.positions
-    return not is_dated_ticks and not any(spare & set(_keys(name)) for name in match.shape.never.split())
-
-
-def refuse_twins(sheet: Sheet, match: Match) -> None:
-    """Refuse a header that has one of the matched columns twice."""
-    keys = [header_key(cell) for cell in sheet.top[match.header]]
-    for index in match.positions.values():
-        twins = [i for i, key in enumerate(keys) if key == keys[index]]
-        if len(twins) > 1:
-            raise InputError(
-                f"{sheet.place}: columns {twins[0] + 1} and {twins[1] + 1} are both called "
-                f"'{sheet.top[match.header][index]}'. Remove or rename one."
-            )
+    """The key of each header that the user has mapped, and our name for it."""
+    for setting, names in (("columns", settings.columns), ("fill", settings.fill)):
+        for ours in names:
+            if not is_field(words_of(ours)) or (setting == "fill" and ours not in FIELDS):
+                raise InputError(
+                    f"input.{setting}: '{ours}' is not one of our column names ({', '.join(FIELDS)}). "
+                    'Write our name first, as in strike = "...".'
+                )
+    return {header_key(theirs): ours for ours, theirs in settings.columns.items()}

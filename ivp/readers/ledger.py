@@ -9,6 +9,8 @@ import pandas as pd
 
 from ivp.config import InputSettings
 
+_NAMED_COLUMNS = 4
+
 
 class SetAside(StrEnum):
     """Why a row that was meant as a quote cannot be used."""
@@ -32,6 +34,7 @@ class Ignored(StrEnum):
     OTHER_CURVE = "other curve"
     ADJUSTED_CONTRACT = "adjusted contract"
     SHORT_SWAP = "ON, TN or SN points"
+    EXPIRED = "forward or rate to a past date"
     EARLIER_SNAPSHOT = "earlier snapshot"
 
 
@@ -42,10 +45,25 @@ class Ledger:
     faults: list[pd.DataFrame] = field(default_factory=list)
     ignored: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    units: dict[tuple[str, str], str] = field(default_factory=dict)
+    sources: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def source(self, table: str, name: str, headers: list[str]) -> None:
+        """Record which of the file's columns fill a table's column `name`."""
+        more = f" and {len(headers) - _NAMED_COLUMNS:,} more" if len(headers) > _NAMED_COLUMNS else ""
+        own = self.sources.setdefault(table, {})
+        text = ", ".join(headers[:_NAMED_COLUMNS]) + more
+        own[name] = text if own.get(name, text) == text else f"{own[name]}, {text}"
+
+    def sources_of(self, table: str) -> dict[str, str]:
+        return {
+            name: f"{text} ({self.units[table, name]})" if (table, name) in self.units else text
+            for name, text in self.sources.get(table, {}).items()
+        }
 
     def pass_over(self, count: int, reason: Ignored) -> None:
         """Count rows that are ignored as soon as they are read."""

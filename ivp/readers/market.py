@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ivp.model.names import MAJORS, tenor_name
+from ivp.model.names import MAJORS, tenor_name, tenor_years
 from ivp.model.tables import TABLES
-from ivp.readers import words
+from ivp.readers import rates, words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import rewritten, where
 from ivp.readers.ledger import Ignored, SetAside
@@ -29,6 +30,10 @@ def market_table(cells: Cells) -> pd.DataFrame:
     """The good rows of `cells`, with every column of their table."""
     table = TABLES[cells.table]
     columns = _BUILDERS[table.name](cells)
+    for name, header in cells.headers.items():
+        if name in cells.used:
+            cells.ledger.source(table.name, name, [header])
+    cells.ledger.units = {(table.name, name): unit for name, unit in cells.units.items()} | cells.ledger.units
     return cells.frame({name: columns[name] for name in table.columns[1:]})
 
 
@@ -56,6 +61,11 @@ def _dated(cells: Cells, read_name: Callable[[str], str] = words.underlying) -> 
 def _fx_vols(cells: Cells) -> Columns:
     keys = _dated(cells, words.pair) | {"tenor": cells.words("tenor", tenor_name)}
     quote = cells.words("quote", words.quote)
+    if where(cells.columns["quote"], lambda text: "STR" in text.upper() and "ATM" not in text.upper()).any():
+        cells.ledger.note(
+            "Strangles are read as butterflies, the margin over the ATM vol: as smile strangles by default, and as "
+            "brokers' market strangles where fx.butterfly is 'market'."
+        )
     is_spread = np.asarray(quote.categories.str.endswith(("RR", "BF")))[quote.codes]
     # Risk reversals and butterflies may be of any small size, so they say nothing about a unit being too small.
     scale = Scale(np.where(is_spread, 0, FX_VOL.low), np.where(is_spread, 0.2, FX_VOL.high), FX_VOL.absurd)
@@ -105,6 +115,8 @@ def _vol_where_unpriced(cells: Cells, is_priced: np.ndarray) -> np.ndarray:
     if "vol" in cells.columns and is_priced.any():
         cells.ledger.note(f"The column '{cells.header('vol')}' is not used in rows that have a price.")
         cells.blank("vol", is_priced)
+        if is_priced.all():
+            cells.drop("vol")
     vol = decimals(cells, "vol", ANY_VOL)
     cells.reject(vol <= 0, SetAside.NOT_POSITIVE, "is not positive", "vol")
     return vol
@@ -116,9 +128,19 @@ def _spots(cells: Cells) -> Columns:
     return columns
 
 
+def _tenors(cells: Cells) -> pd.Categorical:
+    """A forward or a rate to an expiry date gets the tenor of that many days."""
+    if "tenor" not in cells.columns:
+        days = (cells.dates("expiry") - cells.dates("date")) / np.timedelta64(1, "D")
+        cells.ignore(days <= 0, Ignored.EXPIRED)
+        cells.columns["tenor"] = rewritten(pa.array(days), lambda count: f"{count}D")
+    return cells.words("tenor", tenor_name)
+
+
 def _forwards(cells: Cells) -> Columns:
-    cells.ignore(where(cells.columns["tenor"], is_short_swap), Ignored.SHORT_SWAP)
-    keys = _dated(cells) | {"tenor": cells.words("tenor", tenor_name)}
+    if "tenor" in cells.columns:
+        cells.ignore(where(cells.columns["tenor"], is_short_swap), Ignored.SHORT_SWAP)
+    keys = _dated(cells) | {"tenor": _tenors(cells)}
     points, forward = cells.numbers("points"), cells.positive("forward", required=False)
     need_value(cells, points=points, forward=forward)
     # An outright needs no pip size, so it is the safer of the two.
@@ -126,13 +148,21 @@ def _forwards(cells: Cells) -> Columns:
 
 
 def _rates(cells: Cells) -> Columns:
-    date, currency = cells.dates("date"), cells.words("currency", words.currency)
-    tenor, is_major = cells.words("tenor", tenor_name), currency.isin(MAJORS)
+    date = cells.dates("date")
+    currency = cells.words("currency", words.currency)
+    tenor = _tenors(cells)
+    is_major = currency.isin(MAJORS)
     low = np.where(currency.isin(_HIGH_YIELDERS), 0.006, 0)
     rate = decimals(cells, "rate", Scale(low, np.where(is_major, 0.2, 1.0), np.where(is_major, 0.5, 3.0)))
     need_value(cells, rate=rate)
     if cells.units.get("rate") == "percent" and 0 < np.abs(rate[cells.live]).max(initial=0) < 0.001:
         cells.ledger.note(f"Every rate is under 0.1%. If '{cells.header('rate')}' holds decimals, name it 'rate'.")
+    if "basis" in cells.columns:
+        basis = cells.texts("basis")
+        years = np.array([tenor_years(name) if name else np.nan for name in tenor.categories])[tenor.codes]
+        rate = rates.continuous(rate, years, basis, currency.isin(rates.ACT_365))
+        for name in sorted(rates.NOTES.keys() & set(basis)):
+            cells.ledger.note(rates.NOTES[name])
     return {"date": date, "currency": currency, "tenor": tenor, "rate": rate}
 
 

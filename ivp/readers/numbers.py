@@ -30,6 +30,10 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
+def is_number(text: str) -> bool:
+    return bool(read_number(text).readings)
+
+
 def read_number(text: str) -> Number:
     match = _DRESSED.fullmatch(text.translate(_PLAIN))
     if not match:

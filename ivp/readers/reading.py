@@ -1,7 +1,7 @@
 """A file of market data into the input tables, with every row accounted for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +10,9 @@ from ivp.config import InputSettings
 from ivp.errors import InputError
 from ivp.model.tables import TABLES
 from ivp.readers.cells import Cells
-from ivp.readers.headers import best_match, unknown_table
-from ivp.readers.layouts import LAYOUTS
+from ivp.readers.coherence import in_one_unit
+from ivp.readers.headers import best_match, find_header, unknown_table
+from ivp.readers.layouts import chains, makers, ore, plain, wide
 from ivp.readers.ledger import Ignored, Ledger
 from ivp.readers.market import market_table
 from ivp.readers.sheets import Sheet, open_sheets
@@ -26,7 +27,7 @@ class Reading:
     """What one file holds. `tables` has only the tables with rows, and `set_aside` is `row, reason, detail`.
 
     `rows_read` counts quotes where a line holds several. It equals the rows of all tables, plus those set aside,
-    plus those ignored.
+    plus those ignored. `sources` has, for each table and each of our columns, the file's header and its unit.
     """
 
     file: str
@@ -37,25 +38,31 @@ class Reading:
     ignored: dict[str, int]
     rows_read: int
     notes: tuple[str, ...]
+    sources: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def read_file(path: Path, settings: InputSettings) -> Reading:
     """Read market data in any known layout. A file that cannot be understood is refused whole."""
     sheets, sha256 = open_sheets(path, settings)
-    ledger, layouts, refusals = Ledger(settings), [], []
+    ledger = Ledger(settings)
+    layouts: list[str] = []
+    refusals: list[InputError] = []
     parts: dict[str, list[pd.DataFrame]] = {}
     for sheet in sheets:
-        if recognised := _recognise(sheet, ledger):
-            layouts.append(recognised[0])
-            for cells in recognised[1]:
-                parts.setdefault(cells.table, []).append(market_table(cells))
-        else:
-            refusals.append(_refusal(sheet, settings))
+        recognised = _recognise(sheet, ledger)
+        if isinstance(recognised, InputError):
+            refusals.append(recognised)
             ledger.pass_over(len(sheet.rows), Ignored.OTHER_SHEET)
-            ledger.note(f"Not read: {refusals[-1]}")
+            ledger.note(f"Not read: {recognised}")
+            continue
+        layouts.append(recognised[0])
+        for cells in recognised[1]:
+            parts.setdefault(cells.table, []).append(market_table(cells))
     if not layouts:
         raise next((refusal for refusal in refusals if isinstance(refusal, NotMarketData)), refusals[0])
     tables = {name: _joined(parts[name]) for name in TABLES if name in parts}
+    if "options" in tables:
+        tables["options"] = in_one_unit(str(path), tables["options"], tables.get("spots"), ledger)
     return close_reading(sheets, sha256, ", ".join(dict.fromkeys(layouts)), tables, ledger)
 
 
@@ -65,35 +72,52 @@ def close_reading(
     """Draw up the account, and refuse a file that gave nothing."""
     file, set_aside = sheets[0].file, ledger.set_aside()
     filled = {name: table for name, table in tables.items() if len(table)}
-    # Spots that stand beside quotes do not make up for the loss of all the quotes.
-    if len(set_aside) and (not filled or (set(filled) == {"spots"} and len(tables) > 1)):
+    # What stands beside vols does not make up for the loss of all the vols.
+    wanted = tables.keys() & {"options", "fx_vols"} or tables.keys()
+    if len(set_aside) and not wanted & filled.keys():
         raise InputError(f"{file}, row {set_aside.row[0]}: {set_aside.detail[0]}. No quote in the file can be used.")
     # Having no splits is the usual state of affairs.
     if not filled and set(tables) != {"splits"}:
-        ignored = "".join(f"; {count:,} ignored as {reason}" for reason, count in ledger.ignored.items())
-        raise InputError(f"{file}: the file holds no quotes{ignored}.")
+        counts = "".join(f"; {count:,} ignored as {reason}" for reason, count in ledger.ignored.items())
+        raise InputError(f"{file}: the file holds no quotes{counts}.")
     if guess := sheets[0].guess:
         ledger.note(f"The file is not UTF-8 and was read as {guess.code_page}; input.encoding names another.")
-    return Reading(file, sha256, layout, filled, set_aside, dict(ledger.ignored), ledger.rows_read, tuple(ledger.notes))
+    sources = {name: ledger.sources_of(name) for name in filled}
+    ignored = dict(ledger.ignored)
+    return Reading(file, sha256, layout, filled, set_aside, ignored, ledger.rows_read, tuple(ledger.notes), sources)
 
 
 def is_market_data(sheet: Sheet, settings: InputSettings) -> bool:
-    return _recognise(sheet, Ledger(settings)) is not None
+    return not isinstance(_recognise(sheet, Ledger(settings)), InputError)
 
 
-def _recognise(sheet: Sheet, ledger: Ledger) -> tuple[str, list[Cells]] | None:
-    for layout in LAYOUTS:
-        if (found := layout.read(sheet, ledger)) is not None:
-            return layout.NAME, found
-    return None
-
-
-def _refusal(sheet: Sheet, settings: InputSettings) -> InputError:
-    match = best_match(sheet, settings)
-    if match.missing:
-        return unknown_table(sheet, match)
-    hint = " If it holds daily quotes, set input.columns.date to its time column." * (match.shape.name == "ticks")
-    return NotMarketData(f"{sheet.place}: holds {match.shape.title}, not market data for the store.{hint}")
+def _recognise(sheet: Sheet, ledger: Ledger) -> tuple[str, list[Cells]] | InputError:
+    """The name of the sheet's layout and its quotes, table by table; or else why it is not market data."""
+    if (tables := ore.read(sheet, ledger)) is not None:
+        return "ORE", tables
+    settings = ledger.settings
+    header = find_header(sheet, settings)
+    given = {*settings.fill, *makers.named_by_file(sheet.file)}
+    found = best_match(header, given)
+    name = "" if found.missing else found.shape.name
+    if name in ("", "options", "spots") and (sides := chains.sides_of(header, given)):
+        found = max(sides.values(), key=lambda side: len(side.missing))
+        return unknown_table(found) if found.missing else chains.read(header, sides, ledger)
+    if name == "options":
+        return chains.read(header, {"": found}, ledger)
+    may_be_wide = name in ("", "spots", "forwards", "rates")
+    if (
+        may_be_wide
+        and (table := wide.find(sheet, settings))
+        and (table.is_unmistakable or "date" not in found.columns or not name)
+    ):
+        return wide.read(table, ledger)
+    if name in TABLES:
+        return "table", plain.read(found, ledger)
+    if not name:
+        return unknown_table(found)
+    hint = " If it holds daily quotes, set input.columns.date to its time column." if name == "ticks" else ""
+    return NotMarketData(f"{sheet.place}: holds {found.shape.title}, not market data for the store.{hint}")
 
 
 def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:

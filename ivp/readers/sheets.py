@@ -105,9 +105,9 @@ def _sheets(data: bytes, limits: Limits) -> list[Sheet]:
         return _workbook(data, limits)
     if data.startswith(b"PAR1"):
         return [_parquet(data, limits)]
-    grid = read_delimited(data, limits)
-    columns, rows = _filled(grid.columns, grid.lines)
-    return [Sheet(limits.file, columns, rows, delimiter=grid.delimiter, guess=grid.guess, cut_row=grid.cut_row)]
+    text = read_delimited(data, limits)
+    columns, rows = _filled(text.columns, text.lines)
+    return [Sheet(limits.file, columns, rows, delimiter=text.delimiter, guess=text.guess, cut_row=text.cut_row)]
 
 
 def _parquet(data: bytes, limits: Limits) -> Sheet:

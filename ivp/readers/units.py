@@ -42,10 +42,21 @@ def decimals(cells: Cells, name: str, scale: Scale) -> np.ndarray:
         unit = chosen
     if name in cells.columns and unit != (declared or "decimal"):
         cells.ledger.note(f"The column '{header}' was read as {unit}, as input.units asks.")
+    cells.ledger.units[cells.table, name] = "percent" if has_percent_sign.any() else unit
     values = np.where(has_percent_sign | (unit == "percent"), written / 100, written)
     fault = f"is too large to be meant, in a column that is read as {unit}"
     cells.reject(np.abs(values) > scale.absurd, SetAside.OUT_OF_RANGE, fault, name)
     return values
+
+
+def evident_unit(cells: Cells, name: str, highest_decimal: float) -> str:
+    """Percent if over a tenth of the values are too high to be decimals."""
+    written, has_percent_sign = cells.numbers_or_percent(name)
+    bare = np.abs(written[cells.live & ~has_percent_sign & ~np.isnan(written)])
+    if (bare > highest_decimal).sum() <= len(bare) / 10:
+        return "decimal"
+    cells.ledger.note(f"Each {name.replace('_', ' ')} is taken to be in percent, by its size.")
+    return "percent"
 
 
 def _wrong_unit(header: str, name: str, unit: str, value: float) -> str:

@@ -4,9 +4,18 @@ import re
 from collections.abc import Callable
 
 from ivp.model.names import is_pair, underlying_name
+from ivp.readers.numbers import is_number
 
 _DELTA_QUOTE = re.compile(r"(?:(RR|BF|C|P)D?)?(\d{1,2}(?:\.\d+)?)(?:DELTA|D|Δ)?(RR|BF|C|P)?")
-_QUOTE_WORDS = {"RISKREVERSAL": "RR", "BUTTERFLY": "BF", "FLY": "BF", "CALL": "C", "PUT": "P"}
+_QUOTE_WORDS = {
+    "RISKREVERSAL": "RR",
+    "BUTTERFLY": "BF",
+    "FLY": "BF",
+    "STRANGLE": "BF",
+    "STR": "BF",
+    "CALL": "C",
+    "PUT": "P",
+}
 
 
 def one_of(**spellings: str) -> Callable[[str], str]:
@@ -22,8 +31,7 @@ def one_of(**spellings: str) -> Callable[[str], str]:
 
 
 option_type = one_of(call="c calls ce", put="p puts pe")
-position_type = one_of(call="c calls", put="p puts", forward="fwd forwards", stock="share shares equity spot")
-side = one_of(buy="b bought long l", sell="s sold short")
+quantity_unit = one_of(contracts="contract lot lots", units="unit share shares")
 style = one_of(European="e eu eur euro", American="a am amer")
 settlement = one_of(AM="a.m. open", PM="p.m. close")
 shock = one_of(spot="", level="", skew="", node="")
@@ -37,6 +45,10 @@ def underlying(text: str) -> str:
     if name.endswith(" CURNCY") and not is_pair(bare):
         raise ValueError(f"'{text}' is not a currency pair; Bloomberg's other tickers need a column each")
     return bare if is_pair(bare) else name
+
+
+def is_name(text: str) -> bool:
+    return not is_number(text)
 
 
 def pair(text: str) -> str:
@@ -54,7 +66,7 @@ def currency(text: str) -> str:
 def quote(text: str) -> str:
     """ATM, or a delta and then C, P, RR or BF: `25d RR`, `RR25` and `25 delta risk reversal` are all 25RR."""
     name = re.sub(r"[\s_\-]", "", text.upper())
-    if name in ("ATM", "ATMF", "ATMVOL", "DNS", "ATMDNS", "ATTHEMONEY", "50D"):
+    if name in ("ATM", "ATMF", "ATMVOL", "ATMSTRADDLE", "DNS", "ATMDNS", "ATTHEMONEY", "50D"):
         return "ATM"
     match = _DELTA_QUOTE.fullmatch(re.sub("|".join(_QUOTE_WORDS), lambda word: _QUOTE_WORDS[word[0]], name))
     if not match or bool(match[1]) == bool(match[3]) or not 1 <= float(match[2]) < 50:

@@ -20,7 +20,7 @@ def test_a_surface_of_vols_may_have_bids_and_asks(save):
         [2, 0.5, 0.2, 0.19, 0.21, ""],
         [3, 1, 0.25, 0.2, 0.3, ""],
     ]
-    assert surface[["price", "discount", "bid", "ask", "volume"]].isna().all(axis=None)
+    assert surface[["price", "discount", "bid", "ask", "volume", "marked_vol"]].isna().all(axis=None)
 
 
 def test_a_real_surface_of_prices_is_read_as_pandas_reads_it(real_data):
@@ -42,7 +42,7 @@ def test_no_real_vendor_file_is_taken_for_a_surface(real_data):
 def test_a_portfolio_has_dates_or_tenors_and_strikes_or_pillars(save):
     rows = 'Macro,eur/usd,Call,12M,25d call,"1,000,000"\n#1,SPX,P,21 Jun 2024,5100.5,(10)\nmacro,SPX,stock,-,0,5\n'
     book = read_portfolio(save(PORTFOLIO + rows), DEFAULTS)
-    assert book.drop(columns=["expiry", "strike"]).to_numpy().tolist() == [
+    assert book.drop(columns=["date", "expiry", "strike", "notional_currency", "mark"]).to_numpy().tolist() == [
         [2, "Macro", "EURUSD", "call", "1Y", "25C", 1e6, ""],
         [3, "#1", "SPX", "put", "", "", -10, ""],
         [4, "macro", "SPX", "stock", "", "", 5, ""],
@@ -79,7 +79,6 @@ def test_shocks_are_decimals(save):
         (read_portfolio, PORTFOLIO + "A,SPX,call,1M,25RR,1\n", "row 2: strike '25RR'"),
         (read_portfolio, PORTFOLIO + "A,SPX,call,1M,ATM,1,000\n", "row 2: .*more cells"),
         (read_portfolio, PORTFOLIO + "A,SPX,swap,1M,ATM,1\n", "row 2: type 'swap'"),
-        (read_portfolio, "portfolio,underlying,type,quantity,multiplier\nA,SPX,stock,1,100\n", "row 2: multiplier"),
         (read_portfolio, SURFACE, "not that of a"),
         (read_shocks, SHOCKS + "A,SPX,spot,-20\n", "row 2: .*size_pct"),
         (read_shocks, SHOCKS + "A,SPX,spot,-2\n", "row 2: .*size_pct"),

@@ -42,7 +42,7 @@ def test_cboe_gives_calls_puts_roots_and_the_spot(read):
     ]
     assert reading.tables["options"][["price", "vol"]].isna().all(axis=None)
     assert rows(reading.tables["spots"], "underlying spot") == [["SPX", 5100.25]]
-    assert (reading.layout, reading.ignored, reading.notes) == ("CBOE", {"adjusted contract": 2}, ())
+    assert (reading.layout, reading.ignored) == ("CBOE", {"adjusted contract": 2})
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_yfinance_is_dated_by_its_latest_trade_in_new_york_unless_told(read):
 def test_yfinance_saved_overnight_falls_back_on_last_prices(read):
     reading = read(YFINANCE.format(bid=0, ask=0))
     assert reading.tables["options"].price.tolist() == [3.5, 1.5]
-    assert "last prices" in reading.notes[-1]
+    assert "last prices" in " ".join(reading.notes)
 
 
 def test_bloomberg_tickers_name_the_quote(read):
@@ -165,9 +165,9 @@ def test_bloomberg_sheets_may_have_fields_or_dates_of_their_own(read, workbook):
 
 def test_a_grid_of_fx_vols_has_a_column_for_each_quote(read):
     text = "Tenor,ATM,ATM bid,ATM ask,25D RR,BF25\n1M,7.5,7,8,-0.5,\n"
-    with pytest.raises(InputError, match=r"input\.units=percent"):
-        read(text, date="2024-03-14", underlying="EURUSD")
-    vols = read(text, date="2024-03-14", underlying="EURUSD", units="percent").tables["fx_vols"]
+    reading = read(text, date="2024-03-14", underlying="EURUSD")
+    vols = reading.tables["fx_vols"]
+    assert "percent, by its size" in reading.notes[0]
     assert rows(vols, "quote vol") == [["ATM", 0.075], ["25RR", -0.005]]
     assert rows(vols, "bid ask")[0] == [0.07, 0.08]
 

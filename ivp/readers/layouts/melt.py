@@ -1,7 +1,7 @@
-"""Tables with a column for each series, into one quote a row."""
+"""Columns of series, into one quote a row."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,62 +9,88 @@ import pyarrow as pa
 
 from ivp.readers.body import RAGGED, Body
 from ivp.readers.cells import Cells
-from ivp.readers.columns import rewritten, where
+from ivp.readers.columns import as_text, where
+from ivp.readers.headers import Heading
+from ivp.readers.layouts.beside import once_each
+from ivp.readers.layouts.labels import Facts
+from ivp.readers.layouts.plain import supply_keys
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.market import mid_if_missing
 from ivp.readers.numbers import is_missing
+from ivp.readers.units import FX_VOL, evident_unit
+
+_TABLES = {"vol": "fx_vols", "spot": "spots", "points": "forwards", "forward": "forwards", "rate": "rates"}
+_SIDES = ("mid", "bid", "ask", "spread")
 
 
 @dataclass(frozen=True)
 class Series:
-    """The column at `position` holds the `side` (mid, bid or ask) of the `value` of one quote, day by day.
+    """The column at `position`, what its labels say of it, and the position of the column that holds its dates."""
 
-    Each of `keys` is a text, or the position of the column that holds it. Without a `table` it is of no use to us.
-    """
-
-    table: str
-    keys: Mapping[str, str | int]
-    value: str
-    side: str
     position: int
+    label: str
+    facts: Facts
+    dates: int | None
 
 
-def melt(body: Body, series: list[Series], units: str | None) -> list[Cells]:
+def melt(
+    body: Body, shared: Mapping[str, Heading], series: list[Series], keys: Mapping[str, Sequence[str]], others: int
+) -> list[Cells]:
     """One table for each kind of value. A quote's mid, bid and ask count as one quote."""
-    quotes: dict[tuple[str, str], dict[tuple[object, ...], dict[str, Series]]] = {}
+    body.ledger.pass_over(others * len(body.rows), Ignored.OTHER_INSTRUMENT)
+    quotes: dict[str, dict[tuple[object, ...], dict[str, Series]]] = defaultdict(dict)
     repeats: Counter[tuple[object, ...]] = Counter()
     for one in series:
-        if not one.table:
-            body.ledger.pass_over(len(body.rows), Ignored.OTHER_INSTRUMENT)
-            continue
+        value, side = one.facts["value"], one.facts["side"]
+        identity = (one.dates, *(one.facts.get(name) for name in keys[value]))
         # A series that comes twice stays two quotes, for the quality rules to compare.
-        repeats[side := (one.value, one.side, *one.keys.values())] += 1
-        own = quotes.setdefault((one.table, one.value), {})
-        own.setdefault((repeats[side], *one.keys.values()), {})[one.side] = one
-    return [_stacked(body, table, value, list(own.values()), units) for (table, value), own in quotes.items()]
+        repeats[value, side, identity] += 1
+        quotes[value].setdefault((repeats[value, side, identity], identity), {})[side] = one
+    return [_stacked(body, shared, value, keys[value], list(own.values())) for value, own in quotes.items()]
 
 
-def _stacked(body: Body, table: str, value: str, quotes: list[dict[str, Series]], units: str | None) -> Cells:
-    def stack(sources: list[str | int]) -> pa.Array:
-        return pa.concat_arrays([_column(body, source) for source in sources])
+def _stacked(
+    body: Body, shared: Mapping[str, Heading], value: str, keys: Sequence[str], quotes: list[dict[str, Series]]
+) -> Cells:
+    def stack(sources: Sequence[str | int | None]) -> pa.Array:
+        parts = [
+            as_text(body.columns[at]) if isinstance(at, int) else pa.repeat(at or "", len(body.rows)) for at in sources
+        ]
+        return pa.concat_arrays(parts)
 
-    keys = [next(iter(sides.values())).keys for sides in quotes]
-    columns = {name: stack([own[name] for own in keys]) for name in keys[0]}
-    values = {
-        name: stack([sides[side].position if side in sides else "" for sides in quotes])
-        for name, side in ((value, "mid"), ("bid", "bid"), ("ask", "ask"))
-    }
-    cells = Cells(table, body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns | values)
-    cells.units = dict.fromkeys(values, units) if units else {}
-    cells.ignore(np.all([where(column, is_missing) for column in values.values()], axis=0), Ignored.EMPTY_CELL)
+    firsts = [next(iter(sides.values())) for sides in quotes]
+    sources: dict[str, Sequence[str | int | None]] = {"date": [one.dates for one in firsts]}
+    for name in (*keys, "basis"):
+        sources[name] = [shared[name].position if name in shared else one.facts.get(name) for one in firsts]
+    for side in _SIDES:
+        sources[value if side == "mid" else side] = [
+            sides[side].position if side in sides else None for sides in quotes
+        ]
+    columns = {name: stack(own) for name, own in sources.items() if name == value or own != [None] * len(own)}
+    cells = Cells(_TABLES[value], body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns)
+    cells.ledger.source(cells.table, value, [one.label for sides in quotes for one in sides.values()])
+    supply_keys(cells, "date", *keys)
+    is_empty = [where(columns[name], is_missing) for name in (value, "bid", "ask") if name in columns]
+    cells.ignore(np.all(is_empty, axis=0), Ignored.EMPTY_CELL)
     cells.reject(np.tile(body.ragged, len(quotes)), SetAside.RAGGED, RAGGED)
-    if table != "fx_vols":
-        cells.columns[value] = pa.array(mid_if_missing(cells, *(cells.numbers(name) for name in values)))
+    if "spread" in columns and "bid" not in columns:
+        mid, half = cells.numbers_or_percent(value)[0], cells.numbers_or_percent("spread")[0] / 2
+        cells.columns |= {"bid": pa.array(mid - half), "ask": pa.array(mid + half)}
+    if value in ("vol", "rate"):
+        _settle_unit(cells, value, is_declared=any("unit" in one.facts for sides in quotes for one in sides.values()))
+    if value != "vol" and "bid" in columns:
+        cells.columns[value] = pa.array(mid_if_missing(cells, *(cells.numbers(name) for name in (value, "bid", "ask"))))
+    if shared.keys() - set(keys):
+        # It stands beside each row of a grid, so it is repeated.
+        cells.ledger.rows_read -= int(cells.live.sum())
+        return once_each(cells, cells.table, *keys, value)
     return cells
 
 
-def _column(body: Body, source: str | int) -> pa.Array:
-    if isinstance(source, str):
-        return pa.repeat(source, len(body.rows))
-    column = body.columns[source]
-    return column if pa.types.is_string(column.type) else rewritten(column, str).cast(pa.string())
+def _settle_unit(cells: Cells, value: str, is_declared: bool) -> None:
+    """A label has no room for `_pct`, and no FX vol in decimals is as high as most are in percent."""
+    if is_declared:
+        cells.units = dict.fromkeys((value, "bid", "ask"), "percent")
+    elif value == "vol" and not cells.ledger.settings.units:
+        units = {evident_unit(cells, name, float(FX_VOL.high)) for name in (value, "ask")}
+        cells.units = dict.fromkeys((value, "bid", "ask"), "percent") if "percent" in units else {}

@@ -8,11 +8,11 @@ import pyarrow as pa
 from ivp.readers.body import body_under
 from ivp.readers.cells import Cells
 from ivp.readers.columns import distinct
+from ivp.readers.headers import Header
 from ivp.readers.layouts import ore_values
 from ivp.readers.ledger import Ignored, Ledger, SetAside
 from ivp.readers.sheets import Sheet, is_blank
 
-NAME = "ORE"
 _KEY = re.compile(r"[A-Z][A-Z_]+/[A-Z][A-Z_]+(?:/[^/]+)+", re.IGNORECASE)
 _PAIR = r"(?P<underlying>\w{3}/\w{3})"
 _EQUITY = r"(?P<underlying>[^/]+)/(?P<currency>\w{3})"
@@ -37,10 +37,11 @@ _PATTERNS = [(table, value, re.compile(pattern)) for table, value, pattern in _I
 
 
 def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
+    """None, with the ledger untouched, if the sheet has another layout."""
     first = next((i for i, row in enumerate(sheet.top) if len(row) > 2 and _KEY.fullmatch(row[1])), None)
     if first is None:
         return None
-    body = body_under(sheet, first - 1, ledger, has_header=False)
+    body = body_under(Header(sheet, first - 1, []), ledger)
     codes, keys = distinct(body.columns[1])
     groups: dict[tuple[str, str], dict[int, dict[str, str]]] = {}
     for code, key in enumerate(keys):
@@ -56,7 +57,15 @@ def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
             columns[name] = pa.array([fields.get(code, {}).get(name, "") for code in range(len(keys))]).take(
                 codes[lines]
             )
-        cells = Cells(table, sheet, ledger, body.rows[lines], columns, units={value: "decimal"})
+        cells = Cells(
+            table,
+            sheet,
+            ledger,
+            body.rows[lines],
+            columns,
+            {value: "the value"},
+            {value: "decimal"} if value in ("vol", "rate") else {},
+        )
         cells.reject(ragged[lines], SetAside.RAGGED, "the line is cut short, or goes on after its value")
         found.append(cells)
     others = ~np.isin(codes, [code for fields in groups.values() for code in fields])

@@ -9,12 +9,12 @@ import pyarrow as pa
 from ivp.model.names import tenor_name, tenor_parts
 from ivp.readers import words
 from ivp.readers.cells import Cells
-from ivp.readers.columns import distinct, where
+from ivp.readers.columns import where
 from ivp.readers.dates import DAY_FIRST, read_moment
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.market import is_short_swap
+from ivp.readers.rates import ACT_365
 
-_ACT_365 = ("GBP", "AUD", "NZD", "CAD", "JPY", "HKD", "SGD", "ZAR", "PLN", "THB", "KRW", "INR", "ILS", "MYR", "TWD")
 _OVERNIGHT = re.compile(r"1D$|OIS|EONIA|ESTE?R|SOFR|SONIA|SARON|TONA|CORRA|FED")
 # Currencies whose points have no one scale, with the commonest; the file's own rates overrule it.
 _ODD_PIPS = {"CZK": 1e-3, "CLP": 1.0, "COP": 1.0, "MXN": 1e-4, "HUF": 1e-2, "KRW": 1e-2, "IDR": 1.0, "INR": 1e-2}
@@ -39,9 +39,7 @@ def convert(found: list[Cells]) -> None:
 
 
 def _texts(cells: Cells, name: str) -> pd.Series:
-    cells.supply(name, "")
-    codes, texts = distinct(cells.columns[name])
-    return pd.Series(np.array(texts, object)[codes], dtype=str)
+    return pd.Series(cells.texts(name), dtype=str)
 
 
 def _by_day(cells: Cells, subject: str, values: np.ndarray) -> pd.Series:
@@ -84,7 +82,7 @@ def _continuous(cells: Cells) -> np.ndarray:
     kind, currency, curve, basis = (_texts(cells, name) for name in ("kind", "currency", "curve", "basis"))
     _keep_one_curve(cells, kind, currency, curve)
     is_deposit, is_discount = (kind == "MM").to_numpy(), (kind == "DISCOUNT").to_numpy()
-    is_360 = np.where(is_deposit, ~currency.isin(_ACT_365), basis.str.match(r"A(?:CT|CTUAL)?/?360"))
+    is_360 = np.where(is_deposit, ~currency.isin(ACT_365), basis.str.match(r"A(?:CT|CTUAL)?/?360"))
     rate = value * np.where(is_360, 365 / 360, 1)
     growth = np.where(is_discount, value, 1 + rate * years)
     cells.reject((is_deposit | is_discount) & (growth <= 0), SetAside.OUT_OF_RANGE, "implies no interest rate", "rate")

@@ -1,80 +1,101 @@
-"""One quote a row, under our column names, their synonyms or the user's mapping."""
+"""One quote a row, under our column names, other names for them, or the user's mapping."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
 from ivp.errors import InputError
 from ivp.model.tables import TABLES
-from ivp.readers.body import Body, body_under
+from ivp.readers.body import body_under
 from ivp.readers.cells import Cells
-from ivp.readers.columns import distinct, rewritten, where
-from ivp.readers.headers import Match, best_match, refuse_twins
-from ivp.readers.layouts.listed import contract, settlement_of, underlying_of
+from ivp.readers.columns import distinct, where
+from ivp.readers.dates import is_date
+from ivp.readers.headers import Header, Match, refuse_twins
+from ivp.readers.layouts.beside import keep_latest, tables_beside
 from ivp.readers.ledger import Ledger
-from ivp.readers.numbers import is_missing
-from ivp.readers.sheets import Sheet
+from ivp.readers.numbers import is_number
+from ivp.readers.symbols import looks_like_a_contract
 
-NAME = "table"
+_OTHER_DATES = {"expiry", "maturity", "last", "settle", "settlement", "ex", "delivery", "pay"}
+_UNIX_MILLISECONDS = 13  # digits: more than any volume has
 
 
-def read(sheet: Sheet, ledger: Ledger) -> list[Cells] | None:
-    match = best_match(sheet, ledger.settings)
-    if match.missing or match.shape.name not in TABLES:
-        return None
-    cells = matched_cells(sheet, match, ledger)
+def read(found: Match, ledger: Ledger) -> list[Cells]:
+    cells = matched_cells(dated(found, ledger), ledger)
     supply_keys(cells, "date", TABLES[cells.table].subject)
-    if cells.table == "options" and {"bid", "ask", "price"} & match.percent:
-        raise InputError(f"{sheet.place}: an option's price, bid and ask are amounts of money, not percent.")
-    if cells.table == "options":
-        _read_roots(cells)
-    if cells.table != "spots" and "spot" in cells.columns:
-        return [cells, spots_beside(cells)]
-    return [cells]
+    if cells.table == "spots":
+        keep_latest(cells, "underlying")
+        _refuse_contracts(cells, is_called_spot="spot" in found.columns["spot"].words)
+    if cells.table == "rates" and not found.columns["rate"].words & {"zero"} and "yield" in found.columns["rate"].words:
+        ledger.note(f"The column '{cells.header('rate')}' is taken to hold continuous zero rates, ACT/365.")
+    tables = [cells, *tables_beside(cells)]
+    note_unused(tables, found.header)
+    return tables
 
 
-def _read_roots(cells: Cells) -> None:
-    """A column called `symbol` may hold contracts, not underlyings; and a known root says when it settles."""
-    names = cells.columns["underlying"]
-    if any(map(contract, distinct(names[:20])[1][:20])):
-        roots = rewritten(names, lambda name: found.root if (found := contract(name)) else name)
-        cells.columns["underlying"] = rewritten(roots, underlying_of)
-        cells.columns.setdefault("root", roots)
-    if "root" in cells.columns:
-        cells.columns.setdefault("settlement", rewritten(cells.columns["root"], settlement_of))
+def dated(found: Match, ledger: Ledger) -> Match:
+    """Where no header names the date, the one spare column that is full of dates is it."""
+    if "date" in found.columns or ledger.settings.date:
+        return found
+    full = [one for one in found.spare if one.sample and not one.words & _OTHER_DATES and one.holds(_is_surely_a_date)]
+    if len(full) != 1:
+        return found
+    ledger.note(f"The column '{full[0].label}' is taken to give the date, by its values.")
+    return replace(found, columns=found.columns | {"date": full[0]})
 
 
-def matched_cells(sheet: Sheet, match: Match, ledger: Ledger) -> Cells:
-    refuse_twins(sheet, match)
-    body = body_under(sheet, match.header, ledger)
-    cells = body.cells(match.shape.name, match.positions)
-    cells.units |= dict.fromkeys(match.percent, "percent")
-    note_unused(body, set(match.positions.values()))
+def _is_surely_a_date(text: str) -> bool:
+    return is_date(text) and (not is_number(text) or len(text) >= _UNIX_MILLISECONDS)
+
+
+def matched_cells(found: Match, ledger: Ledger, with_spare: bool = False) -> Cells:
+    """`with_spare` adds the other columns as `column 7` and so on, marked as unused."""
+    refuse_twins(found)
+    spare = {f"column {one.position + 1}": one for one in found.spare} if with_spare else {}
+    cells = body_under(found.header, ledger).cells(found.shape.name, found.columns | spare)
+    cells.used -= set(spare)
+    for name in re.findall(r"\w+", f"{found.shape.needs} {found.shape.may_have}"):
+        cells.supply(name, ledger.settings.fill.get(name))
     return cells
 
 
-def note_unused(body: Body, used: set[int]) -> None:
-    if unused := [name[:30] for index, name in enumerate(body.header) if name and index not in used]:
-        body.ledger.note(f"Columns not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}.")
+def note_unused(tables: Sequence[Cells], header: Header) -> None:
+    used = {cells.header(name) for cells in tables for name in cells.used}
+    if unused := [one.label[:60] for one in header.headings if one.label not in used and (one.text or one.sample)]:
+        tables[0].ledger.note(f"Columns not used: {', '.join(dict.fromkeys(unused))}.")
 
 
-def supply_keys(cells: Cells, *names: str) -> None:
-    """Take from the settings the date and the underlying that a file lacks."""
+def supply_keys(cells: Cells, *names: str, otherwise: Mapping[str, str] | None = None) -> None:
+    """Take from the settings, or `otherwise` from the file's name, what no column gives."""
+    settings = cells.ledger.settings
     for name in names:
-        cells.supply(name, getattr(cells.ledger.settings, name, None))
+        cells.supply(name, getattr(settings, name, None) or settings.fill.get(name))
+        remedy = f"--{name}" if name in ("date", "underlying", "expiry") else f"--set input.fill.{name}=VALUE"
+        if name not in cells.columns and otherwise and name in otherwise:
+            cells.supply(name, otherwise[name])
+            cells.ledger.note(
+                f"The {name} is taken to be {otherwise[name]}, from the file's name; {remedy} names another."
+            )
         if name not in cells.columns:
             raise InputError(
-                f"{cells.sheet.place}: the file gives no {name}. Supply it with --{name}, or name its column with "
-                f'--set input.columns.{name}="their header".'
+                f"{cells.sheet.place}: the file gives no {name}. Supply it with {remedy}, or name its column with "
+                f'--set input.columns.{name}="its header".'
             )
 
 
-def spots_beside(quotes: Cells) -> Cells:
-    """The spots that are repeated beside each quote, once each."""
-    columns = {name: quotes.columns[name] for name in ("date", "underlying", "spot")}
-    filled = np.flatnonzero(quotes.live & ~where(columns["spot"], is_missing))
-    keys = pa.table({name: distinct(column)[0][filled] for name, column in columns.items()}).to_pandas()
-    first = filled[~keys.duplicated().to_numpy()]
-    once = {name: column.take(first) for name, column in columns.items()}
-    spots = Cells("spots", quotes.sheet, quotes.ledger, quotes.rows[first], once, quotes.headers)
-    spots.date_order = quotes.settled_date_order
-    return spots
+def _refuse_contracts(cells: Cells, is_called_spot: bool) -> None:
+    """Closing prices are spots only if they are of underlyings, each of which has one a day."""
+    remedy = "If these are options, give each one's expiry, strike and type in columns, or its OCC symbol."
+    if (is_contract := where(cells.columns["underlying"], looks_like_a_contract)).any():
+        name = cells.texts("underlying")[row := int(is_contract.argmax())]
+        raise cells.refusal(row, f"'{name}' is an option's symbol, so its price is no spot. {remedy}")
+    if is_called_spot:
+        return
+    quotes = pd.DataFrame({name: distinct(cells.columns[name])[0] for name in ("date", "underlying", "spot")})
+    is_another = quotes[cells.live].drop_duplicates().duplicated(["date", "underlying"])
+    if is_another.mean() > 0.5:
+        fault = f"'{cells.header('spot')}' has many values for one name and day, so it holds no spots."
+        raise cells.refusal(int(is_another.index[np.argmax(is_another)]), f"{fault} {remedy}")

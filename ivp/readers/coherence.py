@@ -1,0 +1,110 @@
+"""Numbers that cannot belong together: strikes or premiums in other units than the spot.
+
+Each check asks what most of a sample of the rows show. A few odd quotes are for the quality rules to judge.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ivp.errors import InputError
+from ivp.model.names import is_pair
+from ivp.readers.ledger import Ledger
+
+_SAMPLE_ROWS = 2_000
+_FEWEST_ROWS = 3
+# Units differ by 100 or 1,000 times. A slip of one digit, or a split, is the gate's to find.
+_ANOTHER_UNIT = 30
+_DEEP = 0.05  # in the money, as a share of the spot
+
+
+def sample(options: pd.DataFrame) -> pd.DataFrame:
+    return options.iloc[:: len(options) // _SAMPLE_ROWS + 1]
+
+
+def check_strikes(file: str, options: pd.DataFrame, spots: pd.DataFrame) -> None:
+    rows = _with_spots(sample(options), spots)
+    ratio = rows["strike"] / rows["spot"]
+    is_far = np.maximum(ratio, 1 / ratio) > _ANOTHER_UNIT
+    if is_far.mean() > 0.5:
+        row = rows[is_far].iloc[0]
+        raise InputError(
+            f"{file}, row {row['row']}: the strike {row['strike']:,g} is {ratio[is_far].iloc[0]:.4g} times "
+            f"{row['underlying']}'s spot of {row['spot']:,g}, and most are as far off. Give both in one unit."
+        )
+
+
+def in_one_unit(file: str, options: pd.DataFrame, spots: pd.DataFrame | None, ledger: Ledger) -> pd.DataFrame:
+    """The options, if their numbers agree. Premiums that are paid in the underlying, as in coin, are converted."""
+    if any(map(is_pair, options["underlying"].unique())):
+        return options  # `fx.pairs` gives their premiums' unit.
+    if spots is not None:
+        check_strikes(file, options, spots)
+        if _is_paid_in_kind(_with_spots(sample(options), spots)):
+            ledger.note("The premiums are in units of the underlying: they are multiplied by the spot.")
+            spot = _with_spots(options, spots, keep_all=True)["spot"].to_numpy()
+            options = options.assign(**{name: options[name] * spot for name in ("price", "bid", "ask")})
+        _check_bounds(file, _with_spots(sample(options), spots))
+    _check_parity(file, options.head(_SAMPLE_ROWS))
+    return options
+
+
+def _premium(rows: pd.DataFrame) -> pd.Series:
+    premium = ((rows["bid"] + rows["ask"]) / 2).fillna(rows["price"])
+    return premium.where(premium > 0)
+
+
+def _with_spots(options: pd.DataFrame, spots: pd.DataFrame, keep_all: bool = False) -> pd.DataFrame:
+    keys = ["date", "underlying"]
+    spot = spots.astype({"underlying": str}).groupby(keys, as_index=False)["spot"].median()
+    return options.astype({"underlying": str}).merge(spot, "left" if keep_all else "inner", keys)
+
+
+def _over_intrinsic(rows: pd.DataFrame) -> pd.Series:
+    """Premium over intrinsic value, which is a little over 1 for an option that is deep in the money."""
+    intrinsic = (rows["spot"] - rows["strike"]) * np.where(rows["type"] == "call", 1, -1)
+    return (_premium(rows) / intrinsic)[intrinsic > _DEEP * rows["spot"]].dropna()
+
+
+def _is_paid_in_kind(rows: pd.DataFrame) -> bool:
+    ratio = _over_intrinsic(rows)
+    return (
+        ratio.median() < 1 / _ANOTHER_UNIT
+        and 0.8 < (ratio * rows["spot"]).quantile(0.25) < 2
+        and _premium(rows).median() < 1
+    )
+
+
+def _check_bounds(file: str, rows: pd.DataFrame) -> None:
+    """No call is worth more than the spot, no put more than its strike, and neither far less than its exercise."""
+    over_most = (_premium(rows) / rows["spot"].where(rows["type"] == "call", rows["strike"])).dropna()
+    for is_wrong, share, fault in (
+        (over_most > 1.1, 0.25, "more than the option can ever pay"),
+        (_over_intrinsic(rows) < 1 / _ANOTHER_UNIT, 0.75, "a sliver of what exercise would pay"),
+    ):
+        if is_wrong.sum() >= _FEWEST_ROWS and is_wrong.mean() > share:
+            row = rows.loc[first := is_wrong.idxmax()]
+            raise InputError(
+                f"{file}, row {row['row']}: the premium {_premium(rows)[first]:,g} is {fault}, with a strike of "
+                f"{row['strike']:,g} and a spot of {row['spot']:,g}, and many are like it. Give premiums for one unit "
+                "of the underlying, in the same units as the spot."
+            )
+
+
+def _check_parity(file: str, options: pd.DataFrame) -> None:
+    """A call less its put falls by about 1 for each unit of strike, whatever the spot."""
+    keys = ["date", "underlying", "expiry", "strike"]
+    priced = options[keys].assign(premium=_premium(options)).dropna()
+    is_call = options["type"] == "call"
+    pairs = priced[is_call[priced.index]].merge(priced[~is_call[priced.index]], on=keys).sort_values(keys)
+    pairs["gap"] = pairs["premium_y"] - pairs["premium_x"]
+    steps = pairs.groupby(keys[:-1], observed=True)[["gap", "strike"]].diff().query("strike > 0")
+    if len(steps) < _FEWEST_ROWS:
+        return
+    slope = (steps["gap"] / steps["strike"]).median()
+    if -2 < slope < -0.5:
+        raise InputError(f"{file}: the calls' premiums rise with the strike and the puts' fall. The two are swapped.")
+    if slope and not 1 / _ANOTHER_UNIT < abs(slope) < _ANOTHER_UNIT:
+        raise InputError(
+            f"{file}: a put less its call grows by {slope:.3g} for each unit of strike, where put-call parity needs "
+            "about 1. Give strikes and premiums in the same units, for one unit of the underlying."
+        )

@@ -1,0 +1,148 @@
+"""Our columns: the headers that name each one, and the values that it holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from ivp.model.names import tenor_name
+from ivp.readers import words
+from ivp.readers.dates import is_date
+from ivp.readers.numbers import is_number
+from ivp.readers.trade_words import is_direction, is_product
+from ivp.readers.vocabulary import Words, words_of
+
+
+@dataclass(frozen=True)
+class Field:
+    """`phrases` name the column, the best first; a header may add words from `extras`. `holds` tests one cell.
+
+    A phrase that ends in `?` may mean something else, so it counts only where the values bear it out.
+    """
+
+    phrases: str
+    extras: str = ""
+    holds: Callable[[str], bool] = bool
+
+    @cached_property
+    def _parsed(self) -> list[tuple[Words, bool]]:
+        return [(words_of(phrase.strip(" ?")), phrase.endswith("?")) for phrase in self.phrases.split(",")]
+
+    def rank(self, header: Words) -> tuple[int, int, bool] | None:
+        """The place of the phrase that `header` is, how many words it adds, and whether the phrase is in doubt."""
+        extras = set(self.extras.split())
+        for place, (phrase, is_doubtful) in enumerate(self._parsed):
+            if phrase <= header and header - phrase <= extras:
+                return place, len(header - phrase), is_doubtful
+        return None
+
+
+def number(phrases: str, extras: str = "") -> Field:
+    return Field(phrases, extras, is_number)
+
+
+def _is_fraction(text: str) -> bool:
+    return is_number(text) and not text.replace(",", "").isdigit()
+
+
+def _is_years(text: str) -> bool:
+    return is_number(text) and not is_date(text)
+
+
+is_tenor = partial(words.is_a, tenor_name)
+_SNAPSHOT = "date, as of, valuation date, business date, cob, snapshot date, report date"
+_CLOSE = "close?, price?, last?, mid?, value?"
+
+FIELDS = {
+    "date": Field(
+        f"{_SNAPSHOT}, trade date, price date, data date, observation date, download date, day, timestamp",
+        "date quote",
+        is_date,
+    ),
+    "time": Field("time, timestamp", "quote hour unix"),
+    "underlying": Field(
+        "underlying, pair, ticker, symbol, instrument, asset, stock, security",
+        "currency fx act symbol ticker code",
+        words.is_name,
+    ),
+    "tenor": Field("tenor, period", holds=is_tenor),
+    "quote": Field("quote, pillar", "type"),
+    "pillar": Field("pillar, quote"),
+    "expiry": Field("expiry, ex date, maturity", "date day contract", is_date),
+    "strike": Field("strike, exercise price", "price rate level"),
+    "type": Field("type, call put, right", "flag type contract", partial(words.is_a, words.option_type)),
+    "price": number("price, mid, mark, market price, premium, settle, settlement?, close, last", "price trade"),
+    "bid": number("bid", "price best close snapshot"),
+    "ask": number("ask", "price best close snapshot"),
+    "vol": Field("vol", "implied mid mark snapshot", _is_fraction),
+    "bid_vol": number("bid vol", "implied"),
+    "ask_vol": number("ask vol", "implied"),
+    "marked_vol": number("marked vol"),
+    "currency": Field("currency", "code"),
+    "style": Field("style, exercise", "exercise type"),
+    "settlement": Field("settlement, ampm", "time", partial(words.is_a, words.settlement)),
+    "root": Field("root", "symbol"),
+    "volume": number("volume, contracts, vol?", "trade total"),
+    "last_trade": Field("last trade, last date", "date time", is_date),
+    "spot": number(
+        "spot, underlying price, underlying last, underlying close, stock price, underlying value, underlying?",
+        "price rate fx underlying last close mid snapshot",
+    ),
+    "spot_bid": number("underlying bid", "price snapshot"),
+    "spot_ask": number("underlying ask", "price snapshot"),
+    "points": number("points", "forward swap"),
+    "forward": number("forward, outright", "forward price rate"),
+    "rate": number("rate, zero, risk free, r, yield", "rate interest"),
+    "dividend_yield": number("dividend yield, dividend rate, q, yield"),
+    "ratio": Field("ratio, split", "split"),
+    "years": number("years, time to expiry, time to maturity", "fraction expiry maturity"),
+    "discount": number("discount", "factor"),
+    "product": Field(
+        "instrument type, security type, product, asset class, asset type, asset category, instrument?",
+        "type",
+        is_product,
+    ),
+    "portfolio": Field("portfolio, book, account", "id name number code client"),
+    "quantity": number(
+        "quantity, position, units, notional, amount, shares, contracts, lots, holding, size",
+        "net quantity position amount number trade total current",
+    ),
+    "long": number("long, bought", "quantity position contracts lots"),
+    "short": number("short, sold", "quantity position contracts lots"),
+    "side": Field(
+        "side, buy sell, direction, long short, action, position?, transaction?", "flag type code trade", is_direction
+    ),
+    "multiplier": Field("multiplier, contract size, lot size, shares per contract, point value", "contract price"),
+    "unit": Field("unit?, quantity type?", "quantity", words.is_name),
+    "notional_currency": Field("notional currency, amount currency, quantity currency, dealt currency"),
+    "mark": number("mark?, market price?, settle price?, settlement price?, close price?, mid?", "price"),
+    "detail": Field("level of detail, data discriminator"),
+    "scenario": Field("scenario, name", "name"),
+    "shock": Field("shock, kind", "type"),
+    "size": Field("size", "shock"),
+}
+
+_TERM = Field("tenor, period, expiry?, maturity?", holds=is_tenor)
+# Where a table gives a column other headers than the usual ones.
+IN_TABLE = {
+    "portfolio": {
+        "date": Field(f"{_SNAPSHOT}, position date, holding date", "date", is_date),
+        "expiry": Field("expiry, maturity, tenor, ex date", "date day contract"),
+        "type": Field("call put, right, type", "flag type contract"),
+    },
+    "surface": {"years": Field(f"{FIELDS['years'].phrases}, maturity?, expiry?", FIELDS["years"].extras, _is_years)},
+    "fx_vols": {
+        "tenor": _TERM,
+        "quote": Field("quote, pillar, type, delta", "type"),
+        "vol": number(f"vol, {_CLOSE}", "implied mid price"),
+        "bid": number("bid", "price best vol implied"),
+        "ask": number("ask", "price best vol implied"),
+    },
+    "forwards": {"tenor": _TERM},
+    "rates": {"tenor": _TERM, "rate": number(f"{FIELDS['rate'].phrases}, {_CLOSE}", "rate interest price")},
+    "splits": {"date": Field(f"{FIELDS['date'].phrases}, ex date, effective date", "date", is_date)},
+    "spots": {"spot": number(f"{FIELDS['spot'].phrases}, close, price, last, mid, fx rate", FIELDS["spot"].extras)},
+}
+
+
+def field_of(name: str, table: str) -> Field:
+    return IN_TABLE.get(table, {}).get(name) or FIELDS[name]

@@ -1,0 +1,84 @@
+"""What a file repeats beside each quote (a spot, a forward, a rate), into tables of their own."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, where
+from ivp.readers.dates import read_moment
+from ivp.readers.ledger import Ignored
+from ivp.readers.numbers import is_missing, read_number
+from ivp.readers.units import evident_unit
+
+_HIGHEST_DECIMAL_RATE = 0.25
+
+
+def tables_beside(quotes: Cells) -> list[Cells]:
+    term = "tenor" if "tenor" in quotes.columns else "expiry"
+    tables = []
+    if quotes.table != "spots" and "spot" in quotes.columns:
+        tables.append(once_each(quotes, "spots", "underlying", "spot"))
+    if quotes.table != "forwards" and (values := [name for name in ("forward", "points") if name in quotes.columns]):
+        tables.append(once_each(quotes, "forwards", "underlying", term, *values))
+    elif quotes.table == "options" and {"spot", "rate", "dividend_yield"} <= set(quotes.columns):
+        tables.append(_carried_forwards(quotes))
+    else:
+        quotes.drop("dividend_yield")
+    if quotes.table == "options" and "rate" in quotes.columns:
+        tables.append(rates := once_each(quotes, "rates", "currency", term, "rate"))
+        rates.units.setdefault("rate", evident_unit(rates, "rate", _HIGHEST_DECIMAL_RATE))
+        quotes.ledger.note(
+            f"The column '{quotes.header('rate')}' is taken to hold continuous zero rates to each expiry."
+        )
+    quotes.used -= {name for cells in tables for name in cells.used} - {"date", "underlying", "currency", term}
+    return tables
+
+
+def once_each(quotes: Cells, table: str, *names: str) -> Cells:
+    """The distinct rows of the date and the columns `names`, the last of which is filled."""
+    filled = np.flatnonzero(quotes.live & ~where(quotes.columns[names[-1]], is_missing))
+    keys = pa.table({name: distinct(quotes.columns[name])[0][filled] for name in ("date", *names)}).to_pandas()
+    once = quotes.part(table, filled[~keys.duplicated().to_numpy()], "date", *names)
+    if table == "spots":
+        keep_latest(once, "underlying")
+    return once
+
+
+def _carried_forwards(quotes: Cells) -> Cells:
+    cells = once_each(quotes, "forwards", "underlying", "expiry", "spot", "rate", "dividend_yield")
+    unit = cells.units.get("rate") or evident_unit(cells, "rate", _HIGHEST_DECIMAL_RATE)
+    carry = 0.0
+    for name, sign in (("rate", 1), ("dividend_yield", -1)):
+        written, has_percent_sign = cells.numbers_or_percent(name)
+        own = cells.units.get(name) or evident_unit(cells, name, _HIGHEST_DECIMAL_RATE)
+        cells.units[name] = "percent" if "percent" in (own, unit) else "decimal"
+        carry += sign * np.where(has_percent_sign | (cells.units[name] == "percent"), written / 100, written)
+    years = (cells.dates("expiry") - cells.dates("date")) / np.timedelta64(365, "D")
+    cells.columns["forward"] = pa.array(cells.numbers("spot") * np.exp(carry * years))
+    return cells
+
+
+def keep_latest(cells: Cells, *keys: str) -> None:
+    """An intraday file repeats its quotes through the day; each one's last stands for the close."""
+    name = "time" if "time" in cells.columns else "date"
+    cells.used.discard("time")
+    order = cells.settled_date_order
+    codes, texts = distinct(cells.columns[name])
+    if name == "date" and not any(":" in text or (text.isdigit() and len(text) > len("20240314")) for text in texts):
+        return
+    time = pd.Series(np.array([_instant(text, order) for text in texts])[codes]).where(cells.live)
+    groups = [cells.dates("date"), *(distinct(cells.columns[key])[0] for key in keys if key in cells.columns)]
+    if (is_earlier := (time < time.groupby(groups).transform("max")).to_numpy()).any():
+        cells.used.add(name)
+        cells.ignore(is_earlier, Ignored.EARLIER_SNAPSHOT)
+
+
+def _instant(text: str, order: str) -> float:
+    """Any number that grows with time."""
+    if readings := read_number(text).readings:
+        return min(readings.values())
+    moment = read_moment(text, order) or read_moment(f"2000-01-01 {text}", order)
+    return moment.replace(tzinfo=moment.tzinfo or dt.UTC).timestamp() if moment else np.nan

@@ -1,0 +1,165 @@
+"""Chains of options: a contract a row or calls beside puts, each named by columns or by its symbol."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from ivp.errors import InputError
+from ivp.model.names import is_pair
+from ivp.readers.body import body_under
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, rewritten, where
+from ivp.readers.headers import OPTIONS, Header, Heading, Match, match, refuse_twins
+from ivp.readers.layouts import makers
+from ivp.readers.layouts.beside import keep_latest, tables_beside
+from ivp.readers.layouts.plain import dated, note_unused, supply_keys
+from ivp.readers.ledger import Ignored, Ledger, SetAside
+from ivp.readers.numbers import is_missing
+from ivp.readers.symbols import US_INDEX_ROOTS, contract, is_adjusted, settlement_of, usual_name
+from ivp.readers.trade_words import trade_facts
+from ivp.readers.vocabulary import words_of
+
+_RIGHTS = ("call", "put")
+
+
+def sides_of(header: Header, given: set[str]) -> dict[str, Match]:
+    """The calls' and the puts' columns, if they stand side by side: told by their words, or else by their order."""
+    labels = [words_of(cell) for row in header.sheet.top[max(header.row - 1, 0) : header.row + 1] for cell in row]
+    named = [right for label in labels for right in _RIGHTS if label - {"option"} == {right}]
+    order = _RIGHTS[::-1] if named[:1] == ["put"] else _RIGHTS
+    counts = Counter(one.words for one in header.headings)
+    seen: Counter[frozenset[str]] = Counter()
+    headings: dict[str, list[Heading]] = {right: [] for right in order}
+    for one in header.headings:
+        rights = [right for right in order if right in one.words]
+        if len(rights) == 1:
+            headings[rights[0]].append(replace(one, words=one.words - set(rights)))
+        elif counts[one.words] == 2:
+            headings[order[seen[one.words]]].append(one)
+            seen[one.words] += 1
+        else:
+            for own in headings.values():
+                own.append(one)
+    sides = {right: match(OPTIONS, replace(header, headings=own), given | {"type"}) for right, own in headings.items()}
+    first, second = (
+        {one.position for name, one in found.columns.items() if name in ("price", "bid", "vol")}
+        for found in sides.values()
+    )
+    is_sided = first and second and not first & second and "type" not in sides["call"].columns
+    return sides if is_sided else {}
+
+
+def read(header: Header, sides: dict[str, Match], ledger: Ledger) -> tuple[str, list[Cells]]:
+    """The layout's name and its tables. `sides` has the calls and the puts, or one match under "" for both."""
+    maker, body, chains = makers.maker_of(header), body_under(header, ledger), []
+    for right, found in sides.items():
+        refuse_twins(found)
+        if any("pct" in found.columns[name].words for name in ("bid", "ask") if name in found.columns):
+            raise InputError(f"{header.sheet.place}: an option's price, bid and ask are amounts of money, not percent.")
+        symbol = dict(zip(["symbol"], (one for one in found.header.headings if one.has_contracts), strict=False))
+        cells = body.cells("options", dated(found, ledger).columns | symbol | makers.own_columns(maker, header))
+        for name, value in ({"type": right or None} | ledger.settings.fill).items():
+            cells.supply(name, value if name in ("type", "style", "currency", "settlement") else None)
+        if chains:
+            cells.drop("spot", "spot_bid", "spot_ask", "forward", "dividend_yield")
+        _complete(cells, header, maker, is_sided=bool(right))
+        chains.append(cells)
+    futures = [] if len(chains) > 1 else _futures(chains[0])
+    tables = [*chains, *futures, *tables_beside(chains[0]), *makers.spot_in_title(maker, header, chains[0])]
+    note_unused(tables, header)
+    return maker.name, tables
+
+
+def _complete(cells: Cells, header: Header, maker: makers.Maker, is_sided: bool) -> None:
+    """Fill in what the columns leave out: from the maker's habits, the symbols, the settings and the file's name."""
+    maker.amend(cells, header)
+    if "special" in cells.columns:
+        cells.ignore(where(cells.columns["special"], makers.is_flagged), Ignored.ADJUSTED_CONTRACT)
+    is_us = ("symbol" in cells.columns and _from_symbols(cells, is_sided)) or maker.is_us
+    if "last_trade" in cells.columns and is_us:
+        makers.date_by_trades(cells)
+    supply_keys(cells, "date", "underlying", "expiry", otherwise=makers.named_by_file(header.sheet.file))
+    if maker.is_us:
+        cells.columns["underlying"] = rewritten(cells.columns["underlying"], usual_name)
+    if "root" in cells.columns:
+        cells.columns.setdefault("settlement", rewritten(cells.columns["root"], settlement_of))
+    _assume_conventions(cells, is_us)
+    _choose_prices(cells, maker)
+    keep_latest(cells, "underlying", "root", "expiry", "strike", "type")
+
+
+def _from_symbols(cells: Cells, is_sided: bool) -> bool:
+    """A symbol beats the columns, since no spreadsheet reformats it. Returns whether the contracts are US ones."""
+    codes, symbols = distinct(cells.columns["symbol"])
+    contracts = [contract(symbol) for symbol in symbols]
+    is_read = np.array([one is not None for one in contracts])[codes]
+    if is_sided:
+        cells.ignore(where(cells.columns["symbol"], is_missing), Ignored.EMPTY_CELL)
+    if not {"expiry", "strike"} <= set(cells.columns):
+        cells.reject(~is_read, SetAside.UNREADABLE, "is not a contract symbol", "symbol")
+    cells.settle_dates_by(np.array([one.expiry if one else "" for one in contracts])[codes[:100]])
+    parts = {name: [getattr(one, name, "") for one in contracts] for name in ("root", "expiry", "type", "strike")}
+    if cells.header("underlying") == cells.header("symbol") or "underlying" not in cells.columns:
+        parts["underlying"] = [usual_name(root) for root in parts["root"]]
+    for name, texts in parts.items():
+        cells.overwrite(name, pa.array(texts).take(codes), is_read)
+    return any(one.is_us for one in contracts if one)
+
+
+def _assume_conventions(cells: Cells, is_us: bool) -> None:
+    """In the US, cash indices are European, shares and funds American, and all are in dollars."""
+    if is_us:
+        cells.supply("currency", "USD")
+        if "root" in cells.columns:
+            cells.ignore(where(cells.columns["root"], is_adjusted), Ignored.ADJUSTED_CONTRACT)
+    if "style" not in cells.columns:
+        rule = "American, as US options are, and those on cash indices European" if is_us else "European"
+        cells.ledger.note(
+            f"No exercise style is given: the options are taken to be {rule}; input.fill.style names one."
+        )
+        cells.columns["style"] = rewritten(
+            cells.columns["underlying"], lambda name: "A" if is_us and usual_name(name) not in US_INDEX_ROOTS else "E"
+        )
+    if "rate" in cells.columns and any(map(is_pair, distinct(cells.columns["underlying"])[1])):
+        cells.drop("rate")  # Beside a currency pair it could be either currency's, or the exchange rate.
+    if "rate" in cells.columns and "currency" not in cells.columns:
+        cells.supply("currency", "USD")
+        cells.ledger.note("No currency is given: the options and their rate are taken to be in USD; see input.fill.")
+
+
+def _choose_prices(cells: Cells, maker: makers.Maker) -> None:
+    """Bids and asks beat last trades, which a vendor gives however stale they are."""
+    if {"spot_bid", "spot_ask"} <= set(cells.columns) and "spot" not in cells.columns:
+        middle = (cells.numbers("spot_bid") + cells.numbers("spot_ask")) / 2
+        cells.columns["spot"] = pa.array(middle, mask=~(middle > 0))
+        cells.headers["spot"] = f"the middle of {cells.header('spot_bid')} and {cells.header('spot_ask')}"
+        cells.used.add("spot")
+    else:
+        cells.drop("spot_bid", "spot_ask")
+    if not {"bid", "ask"} <= set(cells.columns):
+        return
+    if "price" in cells.columns and not (cells.numbers("bid") > 0).any() and not (cells.numbers("ask") > 0).any():
+        cells.ledger.note("No row has a bid or an ask, as when a chain is saved overnight: last prices are used.")
+        cells.drop("bid", "ask")
+    elif maker.is_us:
+        cells.drop("price", "vol")
+
+
+def _futures(cells: Cells) -> list[Cells]:
+    """An exchange lists its futures among its options, and their prices are the forwards."""
+    telling = [where(cells.columns[name], _is_future) for name in ("product", "type") if name in cells.columns]
+    if not np.any(telling) or "price" not in cells.columns:
+        cells.drop("product")
+        return []
+    is_future = np.any(telling, axis=0) & cells.live
+    futures = cells.part("forwards", np.flatnonzero(is_future), "date", "underlying", "expiry", "price")
+    futures.rename("price", "forward")
+    cells.live &= ~is_future
+    cells.ledger.rows_read -= int(is_future.sum())
+    return [futures]
+
+
+def _is_future(text: str) -> bool:
+    return (trade_facts(text) or {}).get("product") == "future"

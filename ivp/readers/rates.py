@@ -1,0 +1,26 @@
+"""Interest rates as they are quoted, into continuous zero rates on ACT/365."""
+
+import numpy as np
+
+from ivp.arrays import Floats
+
+ACT_365 = ("GBP", "AUD", "NZD", "CAD", "JPY", "HKD", "SGD", "ZAR", "PLN", "THB", "KRW", "INR", "ILS", "MYR", "TWD")
+NOTES = {
+    "deposit": "Deposit and overnight rates are converted from simple interest to continuous rates.",
+    "discount": "Bills' discount rates are converted to continuous rates.",
+    "par": "US Treasury par yields are converted to continuous rates, and taken for zero rates with no bootstrap.",
+}
+
+
+def continuous(rate: Floats, years: Floats, basis: np.ndarray, is_act_365: np.ndarray) -> Floats:
+    """`basis` is one of `NOTES`, or anything else for a rate that is continuous already."""
+    accrual = years * np.where(is_act_365, 1, 365 / 360)
+    # A Treasury's yield is simple interest up to its first coupon, and compounds twice a year after that.
+    period = np.minimum(years, 0.5)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ways = {
+            "deposit": np.log1p(rate * accrual) / years,
+            "discount": -np.log1p(-rate * accrual) / years,
+            "par": np.log1p(rate * period) / period,
+        }
+    return np.select([basis == name for name in ways], list(ways.values()), rate)

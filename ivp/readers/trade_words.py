@@ -1,0 +1,77 @@
+"""What a blotter's words say of a position: `Sell to Open`, `EUR Call`, `Equity Option`, `Knock-out`."""
+
+import re
+from collections.abc import Mapping
+
+from ivp.model.names import CURRENCIES
+
+# Each fact, its values, and their words.
+_WORDS = {
+    "side": {
+        "buy": "b l buy buys bought bot long purchase purchased bto btc kauf achat compra",
+        "sell": "s sell sells sold sld short sale sh ss write written wrote sto stc verkauf vente venta",
+    },
+    "right": {"call": "c ce call calls", "put": "p pe put puts"},
+    "product": {
+        "option": "option options opt vanilla optidx optstk ido fxo",
+        "forward": "forward forwards fwd outright ndf",
+        "future": "future futures fut futidx futstk idf stf xx",
+        "stock": "stock stocks stk share shares spot etf etfs adr",
+    },
+    "style": {"European": "european", "American": "american"},
+    "unsupported": {
+        "": "knock knockout knockin ko ki rko dnt barrier digital binary touch asian bermudan lookback tarf "
+        "accumulator quanto exotic swap swaption fop cancelled canceled void rejected"
+    },
+    "": {
+        "": "to open close cover equity equities index fx otc listed plain cash margin common and up down in out one "
+        "no double closed end funds"
+    },
+}
+_FACTS = {
+    word: (fact, value)
+    for fact, values in reversed(_WORDS.items())
+    for value, words in values.items()
+    for word in words.split()
+}
+_SIGNS = {"+": "buy", "1": "buy", "+1": "buy", "-": "sell", "-1": "sell"}
+_UNMISTAKABLE = re.compile(r"\b(knock|barrier|lookback|tarf\b|(up|down)[ -]and[ -](in|out))", re.IGNORECASE)
+
+
+def trade_facts(text: str, letters: str = "bclps") -> Mapping[str, str] | None:
+    """The facts in one cell; None if a word is unknown, or if its words disagree.
+
+    A lone letter counts only if it is among `letters`, since S is a sale in one column and a stock in another.
+    `currency` is the one that the call or put is on, and in `EUR Call USD Put` the first half says it all.
+    """
+    if "s" in letters and text in _SIGNS:
+        return {"side": _SIGNS[text]}
+    facts: dict[str, str] = {}
+    for word in re.findall(r"[^\W_]+", text.lower()):
+        if word.upper() in CURRENCIES:
+            if "currency" in facts:
+                return facts if "right" in facts else None
+            facts["currency"] = word.upper()
+            continue
+        if word not in _FACTS or (len(word) == 1 and word not in letters):
+            return None
+        fact, value = _FACTS[word]
+        if {facts.get(fact), value} == {"stock", "option"}:
+            facts[fact] = "option"
+        elif facts.setdefault(fact, value) != value:
+            return None
+    facts.pop("", None)
+    return facts
+
+
+def is_unsupported(text: str) -> bool:
+    """Whether a cell of any column tells of an exotic or a cancelled trade. `Western Digital` and KO do not."""
+    return bool(_UNMISTAKABLE.search(text)) or (text != "KO" and "unsupported" in (trade_facts(text) or ()))
+
+
+def is_direction(text: str) -> bool:
+    return "side" in (trade_facts(text) or ()) and text != "1"
+
+
+def is_product(text: str) -> bool:
+    return trade_facts(text, letters="") is not None

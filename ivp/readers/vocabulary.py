@@ -1,0 +1,92 @@
+"""Headers as sets of words, so that `option_expiration`, `EXPIRY_DT` and `XpryDt` need no rule each."""
+
+import re
+from functools import cache, lru_cache
+
+Words = frozenset[str]
+
+# Words, each with its other spellings. One that stands for several words is written `a+b`.
+_LEXICON = """
+account acct, act, action, adjusted adj, amount, ampm, as, ask offer, asset, at, barrier, best, bid, book,
+business biz, buy b bought, call c ce, call+put cp pc, category, change chg, class, client, close closing cls, cob,
+code, contract, contracts, currency ccy curr cur, current, data, date dt datum fecha, date+time timestamp, day,
+deal dealt, delta, description desc, detail discriminator, direction dir way sens sign, discount, discount+factor df,
+dividend div, download fetch, effective, ex, exercise, expiry exp expiration expire expires, factor, flag indicator,
+forward fwd f, fraction, free, fx, gamma, high, holding, hour, id, implied impl imp, implied+vol iv ivol,
+instrument instr inst, interest int i, kind, last latest, last+price ltp, level, long l, lot, lots, low, mark, marked,
+market, maturity mat, mid midpoint, multiplier, name, net, notional notl nominal, number no num, observation, open,
+outright, pair, pct percent, period, pillar, point pts pip, portfolio, position pos, premium, previous prev,
+price px prc pr, product, put p pe, q, quantity qty, quote, r rf, rate, ratio, report statement, right, risk, root,
+scenario, security sec, sell s sold, settle, settlement, share, shock, short, side, size, snapshot, split, spot,
+spread, stock stk, strike k, style, swap, symbol, tenor term, ticker, time, total, trade trading,
+transaction trans txn, type tp typ, underlying underlier und, unit uom, unix, valuation, value, vol volatility sigma,
+volume, year t ttm tau yte, yield, zero
+"""
+_FILLER = frozenset({"of", "the", "in", "to", "or", "eod", "utc", "fin", "financial", "option", "opt", "optn"})
+_MEANINGS = {word: frozenset[str]() for word in _FILLER} | {
+    spelling: frozenset(entry.split()[0].split("+"))
+    for entry in _LEXICON.split(",")
+    for spelling in entry.split()
+    if "+" not in spelling
+}
+_TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
+_TIME_OF_DAY = re.compile(r"[012]\d[0-5]\d")
+_LONGEST_HEADER = 60
+_SHORTEST_ABBREVIATION = 3
+
+
+def header_key(text: str) -> str:
+    """A header without case, spaces or punctuation, so that `[Vol (%)]` is `volpct`."""
+    return re.sub(r"[\W_]", "", text.lower().replace("%", "pct"))
+
+
+@lru_cache(maxsize=10_000)
+def words_of(header: str) -> Words:
+    """The words of a header in their usual spelling. An unknown word stays, so `Prev Close` is never `Close`."""
+    if len(header) > _LONGEST_HEADER:
+        return frozenset({header})
+    tokens = [token.lower() for token in _TOKEN.findall(header.replace("%", " pct "))]
+    if (whole := _spelt_out(header_key(header))) is not None:
+        return whole
+    return frozenset().union(*map(_token_words, tokens))
+
+
+def is_known(words: Words) -> bool:
+    return bool(words) and all(word in _MEANINGS for word in words)
+
+
+def _token_words(token: str) -> Words:
+    if _TIME_OF_DAY.fullmatch(token):
+        return frozenset({"snapshot"})
+    spelt = _spelt_out(token)
+    return _abbreviated(token) if spelt is None else spelt
+
+
+@lru_cache(maxsize=10_000)
+def _spelt_out(text: str) -> Words | None:
+    """One word, its plural, or several run together as in `quotedate`. A lone letter cannot be told inside those."""
+    if text in _MEANINGS:
+        return _MEANINGS[text]
+    if len(text) > 2 and text.endswith("s") and text[:-1] in _MEANINGS:
+        return _MEANINGS[text[:-1]]
+    for cut in range(len(text) - 2, 1, -1):
+        if text[:cut] in _MEANINGS and (rest := _spelt_out(text[cut:])) is not None:
+            return _MEANINGS[text[:cut]] | rest
+    if text[:1] in ("c", "p") and text[1:] in ("bid", "ask", "last", "volume"):
+        return _MEANINGS[text[0]] | _MEANINGS[text[1:]]
+    return None
+
+
+@cache
+def _abbreviated(token: str) -> Words:
+    """The one word that begins with `token`, as in `Pric`, or that has its consonants in order, as in `Sttlm`."""
+    if len(token) < _SHORTEST_ABBREVIATION or not (token.isascii() and token.isalpha()):
+        return frozenset({token})
+    if not re.search("[aeiou]", token[1:]):
+        pattern = "e?" + ".*".join(token)
+    elif len(token) > _SHORTEST_ABBREVIATION:
+        pattern = token
+    else:
+        return frozenset({token})
+    found = {words for spelling, words in _MEANINGS.items() if re.match(pattern, spelling)}
+    return found.pop() if len(found) == 1 else frozenset({token})
