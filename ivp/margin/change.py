@@ -1,0 +1,114 @@
+"""Why margin changed between two sets: the old one becomes the new one cause at a time, and each step is margined."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.margin.blend import blended, on_new_spots, on_new_vols, on_shared_days
+from ivp.margin.engine import compute_margin
+from ivp.margin.positions import last_trading_days, strike_positions
+from ivp.margin.profiles import resolve_profile
+from ivp.margin.result import CHANGES, CHARGES
+from ivp.margin.underlyings import quoted_name
+from ivp.model.sets import ScenarioMarket
+
+# A part that is less than this share of the margin is rounding.
+_DUST = 1e-11
+
+
+@dataclass(frozen=True)
+class Side:
+    """One end of a comparison: a portfolio table, the market, and the summary of its margin there."""
+
+    table: pd.DataFrame
+    file: str
+    market: ScenarioMarket
+    summary: pd.DataFrame
+
+
+def margin_changes(old: Side, new: Side, config: Config) -> pd.DataFrame:
+    """`margin_before` and the columns CHANGES, indexed by the portfolios of both sides."""
+    steps = _Steps(pd.concat([new.summary, old.summary]), new.file, config)
+    before = steps.aligned(old.summary)
+    after = steps.aligned(new.summary)
+
+    # Rows that the old market can value, and that are still alive on the new day, go through every step.
+    old_names = set(old.market.surfaces)
+    known = np.array([quoted_name(name, old_names) is not None for name in new.table["underlying"]])
+    living = ~_expired(new.table, new.market)
+    carried = new.table[known & living]
+    lapsing = old.table[_expired(old.table, new.market)]
+    traded = pd.concat([carried, lapsing])
+
+    later = replace(old.market, as_of=new.market.as_of)
+    new_spots = blended(later, new.market, on_new_spots)
+    new_vols = blended(new_spots, new.market, on_new_vols)
+    start = steps.figure(traded, old.market)
+    after_time = steps.figure(carried, later)
+    after_spots = steps.figure(carried, new_spots)
+    after_vols = steps.figure(carried, new_vols)
+    end = steps.figure(carried, new.market)
+    scale = steps.rescaling(carried, new_vols, new.market)
+
+    positions = steps.figure(traded, old.market, marked=True) - steps.figure(old.table, old.market, marked=True)
+    if not known.all():
+        positions += steps.figure(new.table, new.market) - end
+    parts = pd.DataFrame(
+        {
+            "change_positions": positions,
+            "change_time": after_time - start,
+            "change_spots": after_spots - after_time,
+            "change_vols": after_vols - after_spots,
+            "change_scenario_scale": scale,
+            "change_scenario_window": end - after_vols - scale,
+            "change_charges": (after - before)[list(CHARGES)].sum(axis=1),
+        }
+    )
+    # The steps between the sets have no marks. What is left is the change in those, which are today's option prices.
+    parts["change_vols"] += after["margin"] - before["margin"] - parts.sum(axis=1)
+    parts = parts.mask(parts.abs().le(_DUST * (before["margin"] + after["margin"]), axis=0), 0.0)
+    return parts.assign(margin_before=before["margin"])[["margin_before", *CHANGES]]
+
+
+def _expired(table: pd.DataFrame, market: ScenarioMarket) -> np.ndarray:
+    return last_trading_days(table) <= np.datetime64(market.as_of, "D")
+
+
+class _Steps:
+    """Margins tables on markets, for the same portfolios in the same currencies."""
+
+    def __init__(self, summaries: pd.DataFrame, file: str, config: Config) -> None:
+        self._currencies = summaries.drop_duplicates("portfolio").set_index("portfolio")["currency"]
+        self._file = file
+        self._config = config
+        self._unmarked = config.model_copy(update={"margin": config.margin.model_copy(update={"from_marks": False})})
+
+    def aligned(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """A summary's margin and charges for every portfolio: nothing for those that it lacks."""
+        rows = summary.set_index("portfolio")
+        differs = rows["currency"] != self._currencies[rows.index]
+        if differs.any():
+            name = differs.idxmax()
+            raise InputError(f"the two sets margin portfolio {name} in different currencies. Set margin.currency.")
+        return rows[["margin", *CHARGES]].reindex(self._currencies.index, fill_value=0.0)
+
+    def figure(self, table: pd.DataFrame, market: ScenarioMarket, marked: bool = False) -> pd.Series:
+        """Margin before charges. A table's own marks are of one day only, so `marked` takes just the market's."""
+        if table.empty:
+            return pd.Series(0.0, self._currencies.index)
+        positions = strike_positions(table.assign(mark=np.nan), self._file, market)
+        result = compute_margin(positions, market, self._config if marked else self._unmarked, details=False)
+        figures = self.aligned(result.summary)
+        return figures["margin"] - figures[list(CHARGES)].sum(axis=1)
+
+    def rescaling(self, table: pd.DataFrame, old: ScenarioMarket, new: ScenarioMarket) -> pd.Series:
+        """The change on the days that both sets replay. Nothing, if they share too few for the profile."""
+        old_days = on_shared_days(old, new.scenarios)
+        try:
+            resolve_profile(self._config.margin, old_days.scenarios)
+        except InputError:
+            return pd.Series(0.0, self._currencies.index)
+        return self.figure(table, on_shared_days(new, old.scenarios)) - self.figure(table, old_days)
