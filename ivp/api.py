@@ -1,6 +1,7 @@
 """The public Python API: open a published set, query its scenarios, margin portfolios. See docs/python-api.md."""
 
 import datetime as dt
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,13 +13,14 @@ from ivp.arrays import Floats
 from ivp.commands.margin import margin_on
 from ivp.config import load_config
 from ivp.errors import InputError
-from ivp.margin.contracts import TYPES, Contracts, forwards_at, unit_prices, vols_at
+from ivp.margin.contracts import CALL, DAYS_A_YEAR, PUT, Contracts, forwards_at, unit_prices, vols_at
 from ivp.margin.result import MarginResult
 from ivp.margin.strikes import grid_years
+from ivp.margin.underlyings import quoted_name, some_of, with_crosses
 from ivp.model.names import tenor_name, underlying_name
-from ivp.model.sets import Surfaces
+from ivp.model.sets import Grid, Surfaces
 from ivp.store import find_set
-from ivp.store.sets import LoadedOnUse, PublishedSet
+from ivp.store.sets import PublishedSet
 
 __all__ = ["MarginResult", "ScenarioSet", "open_set"]
 
@@ -28,6 +30,22 @@ _LONGEST_YEARS = 100
 def open_set(run_or_folder: str | Path = "latest", store: str | Path | None = None) -> "ScenarioSet":
     """Open a set by its folder, or by its run's id, a unique prefix of it, "latest" or "official" in `store`."""
     return ScenarioSet(find_set(run_or_folder, store))
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """The scenarios of an underlying that a query asks for."""
+
+    surfaces: Surfaces
+    axes: tuple[int, ...]  # The shape that the choice of scenarios adds to a result.
+    inverted: bool  # Whether the query is on the inverse of the pair that `surfaces` are of.
+
+    def flipped(self, levels: Floats) -> Floats:
+        """Strikes or forwards, from the query's terms into those of the surfaces, or back."""
+        return 1 / levels if self.inverted else levels
+
+    def shaped(self, values: Floats, points: Floats) -> Floats:
+        return values.reshape(self.axes + points.shape)[()]
 
 
 class ScenarioSet:
@@ -40,7 +58,7 @@ class ScenarioSet:
     def __init__(self, folder: str | Path) -> None:
         self._published = PublishedSet(Path(folder))
         self._published.require_intact()
-        self._surfaces = LoadedOnUse(self._published)
+        self._market = self._published.market()
         self.folder = Path(folder)
         self.run_id: str = self._published.run_id
         self.as_of: dt.date = self._published.as_of
@@ -59,17 +77,16 @@ class ScenarioSet:
 
     def forwards(self, underlying: str, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Forward prices."""
-        market, axis = self._select(underlying, scenario)
-        years = self._years(expiry)
-        forwards = forwards_at(market, years.ravel())
-        return forwards.reshape(axis + years.shape)[()]
+        chosen = self._select(underlying, scenario)
+        years = self._years(expiry, chosen.surfaces.grid)
+        return chosen.shaped(chosen.flipped(forwards_at(chosen.surfaces, years.ravel())), years)
 
     def vols(self, underlying: str, strike: ArrayLike, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Black vols, as decimals."""
-        market, axis = self._select(underlying, scenario)
-        strikes, years = self._points(strike, expiry)
-        moneyness = strikes.ravel() / forwards_at(market, years.ravel())
-        return vols_at(market, years.ravel(), moneyness).reshape(axis + years.shape)[()]
+        chosen = self._select(underlying, scenario)
+        strikes, years = _points(strike, self._years(expiry, chosen.surfaces.grid))
+        moneyness = chosen.flipped(strikes.ravel()) / forwards_at(chosen.surfaces, years.ravel())
+        return chosen.shaped(vols_at(chosen.surfaces, years.ravel(), moneyness), years)
 
     def prices(
         self,
@@ -85,56 +102,91 @@ class ScenarioSet:
         for name, given, allowed in (("type", type, ("call", "put")), ("style", style, ("european", "american"))):
             if not isinstance(given, str) or given not in allowed:
                 raise InputError(f"{name} is '{allowed[0]}' or '{allowed[1]}', not {given!r}")
-        market, axis = self._select(underlying, scenario)
-        strikes, years = self._points(strike, expiry)
-        kind = np.full(years.size, TYPES.index(type))
-        american = np.full(years.size, style == "american")
-        prices = unit_prices(market, Contracts(kind, american, years.ravel(), strikes.ravel()))
-        return prices.reshape(axis + years.shape)[()]
+        chosen = self._select(underlying, scenario)
+        strikes, years = _points(strike, self._years(expiry, chosen.surfaces.grid))
+        contracts = Contracts(
+            type=np.full(years.size, CALL if (type == "call") != chosen.inverted else PUT),
+            american=np.full(years.size, style == "american"),
+            years=years.ravel(),
+            strike=chosen.flipped(strikes.ravel()),
+        )
+        prices = unit_prices(chosen.surfaces, contracts)
+        if chosen.inverted:  # A call on one unit at K is a put on K of the other currency at 1/K.
+            prices *= strikes.ravel() / chosen.surfaces.spot[:, None]
+        return chosen.shaped(prices, years)
 
-    def margin(self, portfolio: str | Path | pd.DataFrame, **settings: Any) -> MarginResult:
-        """Margin a portfolio table. Keywords are `margin` settings, such as `profile`; the rest are the set's own."""
+    def margin(
+        self,
+        portfolio: str | Path | pd.DataFrame,
+        *,
+        what_if: str | Path | pd.DataFrame | None = None,
+        against: "ScenarioSet | None" = None,
+        previous: str | Path | pd.DataFrame | None = None,
+        **settings: Any,
+    ) -> MarginResult:
+        """Margin a portfolio table. Other keywords are `margin` settings, such as `profile`; the rest are the set's own.
+
+        `what_if` is a table of trades, and `against` an earlier set, on which the positions were those of `previous`.
+        """
+        if against is not None and not isinstance(against, ScenarioSet):
+            raise InputError(f"against is a set that open_set gave, not {against!r}")
         own = self._published.config.model_dump(mode="json")
-        config = load_config(base=own | {"margin": own["margin"] | settings})
-        positions = portfolio if isinstance(portfolio, pd.DataFrame) else Path(portfolio)
-        return margin_on(self._published, positions, config)
+        return margin_on(
+            self._published,
+            _table(portfolio),
+            load_config(base=own | {"margin": own["margin"] | settings}),
+            what_if=None if what_if is None else _table(what_if),
+            against=None if against is None else against._published,
+            previous=None if previous is None else _table(previous),
+        )
 
-    def _select(self, underlying: str, scenario: ArrayLike | None) -> tuple[Surfaces, tuple[int, ...]]:
-        """The chosen scenarios of an underlying, and the shape of the axes that they add to a result."""
-        if (name := underlying_name(str(underlying))) not in self.underlyings:
-            raise InputError(f"{underlying} is not in the set, which has {', '.join(self.underlyings)}")
+    def _select(self, underlying: str, scenario: ArrayLike | None) -> _Selection:
+        written = underlying_name(str(underlying))
+        self._market = with_crosses(self._market, [written])
+        name = quoted_name(written, set(self._market.surfaces))
+        if name is None:
+            raise InputError(f"{underlying} is not in the set, which has {some_of(self.underlyings)}")
         count = self._published.scenarios.kind.size
         chosen = np.arange(count) if scenario is None else np.asarray(scenario)
         if chosen.dtype.kind not in "iu" or not ((chosen >= 0) & (chosen < count)).all():
             raise InputError(f"scenario {scenario!r}: the set's scenarios are the whole numbers 0 to {count - 1}")
-        return self._surfaces[name].take(chosen.ravel()), chosen.shape
+        return _Selection(self._market.surfaces[name].take(chosen.ravel()), chosen.shape, inverted=name != written)
 
-    def _points(self, strike: ArrayLike, expiry: Any) -> tuple[Floats, ...]:
-        years = self._years(expiry)
-        try:
-            points = np.broadcast_arrays(np.asarray(strike, dtype=float), years)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"strikes must be numbers that broadcast against the expiries: {error}") from None
-        if (wrong := ~((points[0] > 0) & (points[0] < np.inf))).any():
-            raise InputError(f"strike {points[0][wrong][0]} is not a positive number")
-        return tuple(np.array(each) for each in points)
-
-    def _years(self, expiry: Any) -> Floats:
+    def _years(self, expiry: Any, grid: Grid) -> Floats:
         # Without `object`, a list that mixes numbers and tenors would become all text.
         given = np.asarray(expiry, dtype=object if isinstance(expiry, list | tuple) else None)
-        numeric = given.dtype.kind in "iuf"
-        years = given.astype(float) if numeric else np.reshape([self._to_years(one) for one in given.flat], given.shape)
+        if given.dtype.kind in "iuf":
+            years = given.astype(float)
+        else:
+            years = np.reshape([self._to_years(one, grid) for one in given.flat], given.shape)
         if (wrong := ~((years > 0) & (years <= _LONGEST_YEARS))).any():
             raise InputError(f"expiry {given[wrong][0]} is not within {_LONGEST_YEARS} years after {self.as_of}")
         return years
 
-    def _to_years(self, expiry: Any) -> float:
+    def _to_years(self, expiry: Any, grid: Grid) -> float:
         try:
             if isinstance(expiry, str) and "-" not in expiry:
-                return grid_years(tenor_name(expiry), self._published.grid)
+                return grid_years(tenor_name(expiry), grid)
             if isinstance(expiry, str | dt.date | np.datetime64):
                 day = dt.date.fromisoformat(expiry) if isinstance(expiry, str) else pd.Timestamp(expiry).date()
-                return (day - self.as_of).days / 365
+                # An expiry on a weekend has last traded by the Friday, as in the quotes and in a portfolio.
+                last_day = np.busday_offset(day, 0, roll="backward")
+                return float((last_day - np.datetime64(self.as_of)).astype(int)) / DAYS_A_YEAR
             return float(expiry)
         except (TypeError, ValueError):
             raise InputError(f"expiry '{expiry}' is not years, a tenor such as 3M, or a date as YYYY-MM-DD") from None
+
+
+def _points(strike: ArrayLike, years: Floats) -> tuple[Floats, Floats]:
+    """Strikes and years in one shape."""
+    try:
+        strikes, years = np.broadcast_arrays(np.asarray(strike, dtype=float), years)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"strikes must be numbers that broadcast against the expiries: {error}") from None
+    if (wrong := ~((strikes > 0) & (strikes < np.inf))).any():
+        raise InputError(f"strike {strikes[wrong][0]} is not a positive number")
+    return np.array(strikes), np.array(years)
+
+
+def _table(given: str | Path | pd.DataFrame) -> Path | pd.DataFrame:
+    return given if isinstance(given, pd.DataFrame) else Path(given)

@@ -1,7 +1,7 @@
 """The command that margins portfolios on a published set."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,12 +17,33 @@ from ivp.cli.options import (
 )
 from ivp.cli.output import print_frame, print_json, print_remarks
 
+if TYPE_CHECKING:
+    from ivp.margin.result import MarginResult
+
+DetailsOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Also write the breakdowns there, with each position's contribution and Greeks."),
+]
+WhatIfOption = Annotated[Path | None, typer.Option(metavar="TRADES", help="Also give the margin after these trades.")]
+AgainstOption = Annotated[
+    str | None, typer.Option(metavar="RUN", help="Also split the change since this earlier run into its causes.")
+]
+PreviousOption = Annotated[
+    Path | None, typer.Option(metavar="PORTFOLIO", help="With --against: the positions then, if they were others.")
+]
+
+_PORTFOLIOS_SHOWN = 100
+_ROWS_SHOWN = 20
+
 
 def margin(
     run: RunArgument,
     portfolio: Portfolio,
     out: OutOption = None,
-    details: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write the breakdowns there.")] = None,
+    details: DetailsOption = None,
+    what_if: WhatIfOption = None,
+    against: AgainstOption = None,
+    previous: PreviousOption = None,
     store: StoreOption = None,
     config: ConfigOption = None,
     settings: SetOption = None,
@@ -33,22 +54,42 @@ def margin(
     from ivp.store.exports import write_table
 
     published, resolved = open_run(run, store, config, settings)
-    result = margin_on(published, portfolio, resolved)
-    tables = {"by_underlying": result.by_underlying, "worst": result.worst, "shocks": result.shocks}
+    earlier = None if against is None else open_run(against, store, config, settings)[0]
+    result = margin_on(published, portfolio, resolved, what_if, earlier, previous)
+    tables = {name: getattr(result, name) for name in ("by_underlying", "worst", "shocks", "positions")}
     if out:
         write_table(result.summary, out)
-    for name, table in tables.items() if details else ():
-        write_table(table, Path(details or "", f"{name}.csv"))
+    if details:
+        for name, table in tables.items():
+            write_table(table, details / f"{name}.csv")
     if as_json:
         facts = {"run_id": published.run_id, "profile": resolved.margin.profile, "confidence": result.confidence}
-        return print_json(facts | {"portfolios": result.summary, **tables, "notes": result.notes})
-    print(f"Run {published.run_id}, profile {resolved.margin.profile}, confidence {result.confidence:.2%}")
-    print_frame(result.summary, 100)
-    for title, table in zip(("By underlying", "Worst scenarios", "Shocks"), tables.values(), strict=True):
+        print_json(facts | {"portfolios": result.summary, **tables, "notes": result.notes})
+    else:
+        print(f"Run {published.run_id}, profile {resolved.margin.profile}, confidence {result.confidence:.2%}")
+        _print_result(result)
+
+
+def _print_result(result: "MarginResult") -> None:
+    """The summary is too wide for one table, so each subject has its own."""
+    from ivp.margin.result import CHANGES, CHARGES
+
+    summary = result.summary
+    included = [name for name in ("mark_gap", *CHARGES) if summary[name].any()]
+    apart = ["mark_gap", *CHARGES, "margin_after", "margin_change", "margin_before", *CHANGES]
+    print_frame(summary.drop(columns=apart, errors="ignore"), _PORTFOLIOS_SHOWN)
+    tables = {"Included in the margin": summary.loc[summary[included].any(axis=1), ["portfolio", *included]]}
+    if "margin_after" in summary:
+        tables["With the trades"] = summary[["portfolio", "margin", "margin_after", "margin_change"]]
+    if "margin_before" in summary:
+        changes = summary[["portfolio", "margin_before", *CHANGES, "margin"]]
+        tables["Change since the earlier run"] = changes.rename(columns=lambda name: name.removeprefix("change_"))
+    tables |= {"By underlying": result.by_underlying, "Worst scenarios": result.worst, "Shocks": result.shocks}
+    for title, table in tables.items():
         if len(table):
             print(f"\n{title}")
-            print_frame(table, 20)
-    return print_remarks("Notes", result.notes)
+            print_frame(table, _ROWS_SHOWN)
+    print_remarks("Notes", result.notes, most=None)
 
 
 COMMANDS = (margin,)

@@ -1,40 +1,122 @@
 """The one path from a published set to a margin, for the command line and for Python."""
 
-import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from ivp.config import Config, InputSettings
+from ivp.config import Config
 from ivp.errors import InputError
+from ivp.margin.change import Side, margin_changes
 from ivp.margin.engine import compute_margin
 from ivp.margin.positions import strike_positions
 from ivp.margin.result import MarginResult
-from ivp.readers import read_portfolio
+from ivp.margin.underlyings import with_crosses
+from ivp.model.sets import ScenarioMarket
+from ivp.readers import PortfolioFile, read_positions
 from ivp.store.sets import PublishedSet
 
-_TABLE = "the portfolio table (its header is row 1)"
+Portfolio = Path | pd.DataFrame
 
 
-def margin_on(published: PublishedSet, portfolio: Path | pd.DataFrame, config: Config) -> MarginResult:
-    """Margin a file or a table of positions, after checking the set's files against their hashes."""
-    if isinstance(portfolio, pd.DataFrame):
-        source = _TABLE
-        frame = _read_table(portfolio)
-    else:
-        source = str(portfolio)
-        frame = read_portfolio(portfolio, config.input)
+def margin_on(
+    published: PublishedSet,
+    portfolio: Portfolio,
+    config: Config,
+    what_if: Portfolio | None = None,
+    against: PublishedSet | None = None,
+    previous: Portfolio | None = None,
+) -> MarginResult:
+    """Margin a file or a table of positions, after checking the sets' files against their hashes.
+
+    `what_if` adds the margin after those trades. `against` adds the causes of the change since that set, on which the
+    positions were those of `previous`.
+    """
+    if previous is not None and against is None:
+        raise InputError("the previous positions need the earlier run to margin them on: name it with --against")
+    whole = read_positions(portfolio, config.input)
+    held = whole.on(published.as_of)
+    trades = None if what_if is None else read_positions(what_if, config.input)
+    earlier = whole if previous is None else read_positions(previous, config.input)
+
+    market = _market(published, [held] if trades is None else [held, trades])
+    result = _noted(_margin(held, market, config, details=True), held.notes)
+    if trades is not None:
+        result = _with_trades(result, held, trades, market, config)
+    if against is not None:
+        # A file with no snapshot as old as the earlier set stands for both days.
+        same = previous is None and not any(date <= against.as_of for date in whole.dates)
+        result = _with_changes(result, held, market, held if same else earlier.on(against.as_of), against, config)
+    return result
+
+
+def _market(published: PublishedSet, files: list[PortfolioFile]) -> ScenarioMarket:
     published.require_intact()
-    market = published.market()
-    return compute_margin(strike_positions(frame, source, market), market, config)
+    return with_crosses(published.market(), {name for file in files for name in file.table["underlying"]})
 
 
-def _read_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Read a DataFrame as the CSV file it would be saved to, so that both meet the same checks."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "portfolio.csv")
-        table.to_csv(path, index=any(table.index.names))
-        try:
-            return read_portfolio(path, InputSettings(decimal=".", encoding="utf-8"))
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), _TABLE)) from None
+def _margin(file: PortfolioFile, market: ScenarioMarket, config: Config, details: bool = False) -> MarginResult:
+    return compute_margin(strike_positions(file.table, file.source, market), market, config, details)
+
+
+def _noted(result: MarginResult, notes: tuple[str, ...]) -> MarginResult:
+    return replace(result, notes=tuple(dict.fromkeys((*result.notes, *notes))))
+
+
+def _with_trades(
+    result: MarginResult, held: PortfolioFile, trades: PortfolioFile, market: ScenarioMarket, config: Config
+) -> MarginResult:
+    trades = _addressed(trades, list(result.summary["portfolio"]))
+    alone = _margin(trades, market, config, details=True)  # So that errors and caveats name the trades' own rows.
+    touched = held.table[held.table["portfolio"].isin(trades.table["portfolio"])]
+    joined = replace(held, source=f"{held.source} with {trades.source}", table=pd.concat([touched, trades.table]))
+    after = _margin(joined, market, config).summary
+    summary = _widened(result.summary, after)
+    summary["margin_after"] = summary["portfolio"].map(after.set_index("portfolio")["margin"]).fillna(summary["margin"])
+    summary["margin_change"] = summary["margin_after"] - summary["margin"]
+    notes = [f"With the trades: {note}" for note in (*trades.notes, *alone.notes) if note not in result.notes]
+    if opened := list(summary["portfolio"][len(result.summary) :]):
+        notes.append(f"{trades.source} opens portfolios that {held.source} lacks: {', '.join(opened)}.")
+    return _noted(replace(result, summary=summary), tuple(notes))
+
+
+def _addressed(trades: PortfolioFile, portfolios: list[str]) -> PortfolioFile:
+    """Trades that name no portfolio go to the only one that there is."""
+    if trades.names_portfolios:
+        return trades
+    if len(portfolios) > 1:
+        raise InputError(f"{trades.source}: add a portfolio column, to say which portfolio each trade is for")
+    return replace(trades, table=trades.table.assign(portfolio=portfolios[0]))
+
+
+def _with_changes(
+    result: MarginResult,
+    held: PortfolioFile,
+    market: ScenarioMarket,
+    earlier: PortfolioFile,
+    against: PublishedSet,
+    config: Config,
+) -> MarginResult:
+    if against.as_of > market.as_of:
+        raise InputError(f"run {against.run_id} is of {against.as_of}, after {market.as_of}: compare with an earlier run")
+    old_market = _market(against, [earlier, held])
+    try:
+        before = _margin(earlier, old_market, config)
+    except InputError as error:
+        raise InputError(f"on the earlier run {against.run_id}: {error}") from None
+    changes = margin_changes(
+        Side(earlier.table, earlier.source, old_market, before.summary),
+        Side(held.table, held.source, market, result.summary),
+        config,
+    )
+    summary = _widened(result.summary, before.summary)
+    notes = [f"On the earlier run: {note}" for note in (*earlier.notes, *before.notes) if note not in result.notes]
+    if against.config.margin != config.margin:
+        notes.append(f"Run {against.run_id} was made with other margin settings. Both runs are margined with the same.")
+    return _noted(replace(result, summary=summary.join(changes, on="portfolio")), tuple(notes))
+
+
+def _widened(summary: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """`summary`, and a row of zeros for each portfolio that only `other` has."""
+    added = other.loc[~other["portfolio"].isin(summary["portfolio"]), ["portfolio", "currency"]]
+    return pd.concat([summary, added.reindex(columns=summary.columns, fill_value=0.0)], ignore_index=True)

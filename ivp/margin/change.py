@@ -35,9 +35,9 @@ def margin_changes(old: Side, new: Side, config: Config) -> pd.DataFrame:
     before = steps.aligned(old.summary)
     after = steps.aligned(new.summary)
 
-    # Rows that the old market can value, and that are still alive on the new day, go through every step.
-    old_names = set(old.market.surfaces)
-    known = np.array([quoted_name(name, old_names) is not None for name in new.table["underlying"]])
+    # Rows that both markets can value, and that are still alive on the new day, go through every step.
+    shared = set(old.market.surfaces) & set(new.market.surfaces)
+    known = np.array([quoted_name(name, shared) is not None for name in new.table["underlying"]])
     living = ~_expired(new.table, new.market)
     carried = new.table[known & living]
     lapsing = old.table[_expired(old.table, new.market)]

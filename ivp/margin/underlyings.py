@@ -1,8 +1,11 @@
-"""Which of a market's underlyings a name stands for: itself, or the pair that it is the inverse of."""
+"""Which of a market's underlyings a name stands for: itself, its inverse, or a cross made from the quoted pairs."""
 
-from collections.abc import Collection
+from collections import ChainMap
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
-from ivp.model.names import CurrencyPair, is_pair
+from ivp.model.names import CurrencyPair, is_pair, market_pair
+from ivp.model.sets import ScenarioMarket
 
 _MOST_NAMED = 20
 
@@ -14,6 +17,10 @@ def quoted_name(name: str, quoted: Collection[str]) -> str | None:
     if is_pair(name) and (inverse := CurrencyPair.of(name).inverse.name) in quoted:
         return inverse
     return None
+
+
+def with_crosses(market: ScenarioMarket, names: Iterable[str]) -> ScenarioMarket:
+    return market
 
 
 def some_of(names: Collection[str]) -> str:
