@@ -18,7 +18,7 @@ from ivp.margin.result import MarginResult
 from ivp.margin.strikes import grid_years
 from ivp.margin.underlyings import quoted_name, some_of, with_crosses
 from ivp.model.names import tenor_name, underlying_name
-from ivp.model.sets import Grid, Surfaces
+from ivp.model.sets import Surfaces
 from ivp.store import find_set
 from ivp.store.sets import PublishedSet
 
@@ -78,13 +78,13 @@ class ScenarioSet:
     def forwards(self, underlying: str, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Forward prices."""
         chosen = self._select(underlying, scenario)
-        years = self._years(expiry, chosen.surfaces.grid)
+        years = self._years(expiry, chosen.surfaces)
         return chosen.shaped(chosen.flipped(forwards_at(chosen.surfaces, years.ravel())), years)
 
     def vols(self, underlying: str, strike: ArrayLike, expiry: Any, scenario: ArrayLike | None = None) -> Floats:
         """Black vols, as decimals."""
         chosen = self._select(underlying, scenario)
-        strikes, years = _points(strike, self._years(expiry, chosen.surfaces.grid))
+        strikes, years = _points(strike, self._years(expiry, chosen.surfaces))
         moneyness = chosen.flipped(strikes.ravel()) / forwards_at(chosen.surfaces, years.ravel())
         return chosen.shaped(vols_at(chosen.surfaces, years.ravel(), moneyness), years)
 
@@ -103,7 +103,7 @@ class ScenarioSet:
             if not isinstance(given, str) or given not in allowed:
                 raise InputError(f"{name} is '{allowed[0]}' or '{allowed[1]}', not {given!r}")
         chosen = self._select(underlying, scenario)
-        strikes, years = _points(strike, self._years(expiry, chosen.surfaces.grid))
+        strikes, years = _points(strike, self._years(expiry, chosen.surfaces))
         contracts = Contracts(
             type=np.full(years.size, CALL if (type == "call") != chosen.inverted else PUT),
             american=np.full(years.size, style == "american"),
@@ -152,29 +152,33 @@ class ScenarioSet:
             raise InputError(f"scenario {scenario!r}: the set's scenarios are the whole numbers 0 to {count - 1}")
         return _Selection(self._market.surfaces[name].take(chosen.ravel()), chosen.shape, inverted=name != written)
 
-    def _years(self, expiry: Any, grid: Grid) -> Floats:
+    def _years(self, expiry: Any, surfaces: Surfaces) -> Floats:
         # Without `object`, a list that mixes numbers and tenors would become all text.
         given = np.asarray(expiry, dtype=object if isinstance(expiry, list | tuple) else None)
         if given.dtype.kind in "iuf":
             years = given.astype(float)
         else:
-            years = np.reshape([self._to_years(one, grid) for one in given.flat], given.shape)
+            years = np.reshape([self._to_years(one, surfaces) for one in given.flat], given.shape)
         if (wrong := ~((years > 0) & (years <= _LONGEST_YEARS))).any():
             raise InputError(f"expiry {given[wrong][0]} is not within {_LONGEST_YEARS} years after {self.as_of}")
         return years
 
-    def _to_years(self, expiry: Any, grid: Grid) -> float:
+    def _to_years(self, expiry: Any, surfaces: Surfaces) -> float:
         try:
             if isinstance(expiry, str) and "-" not in expiry:
-                return grid_years(tenor_name(expiry), grid)
+                return grid_years(tenor_name(expiry), surfaces.grid)
             if isinstance(expiry, str | dt.date | np.datetime64):
                 day = dt.date.fromisoformat(expiry) if isinstance(expiry, str) else pd.Timestamp(expiry).date()
-                # An expiry on a weekend has last traded by the Friday, as in the quotes and in a portfolio.
-                last_day = np.busday_offset(day, 0, roll="backward")
-                return float((last_day - np.datetime64(self.as_of)).astype(int)) / DAYS_A_YEAR
+                return (_listed_day(day, surfaces) - self.as_of).days / DAYS_A_YEAR
             return float(expiry)
         except (TypeError, ValueError):
             raise InputError(f"expiry '{expiry}' is not years, a tenor such as 3M, or a date as YYYY-MM-DD") from None
+
+
+def _listed_day(day: dt.date, surfaces: Surfaces) -> dt.date:
+    """A listed contract that is dated on a weekend expires on the Friday. Any other date stands."""
+    friday = np.busday_offset(day, 0, roll="backward")
+    return pd.Timestamp(friday).date() if surfaces.marks is not None and friday in surfaces.marks.expiry else day
 
 
 def _points(strike: ArrayLike, years: Floats) -> tuple[Floats, Floats]:

@@ -98,7 +98,9 @@ def _with_changes(
     config: Config,
 ) -> MarginResult:
     if against.as_of > market.as_of:
-        raise InputError(f"run {against.run_id} is of {against.as_of}, after {market.as_of}: compare with an earlier run")
+        raise InputError(
+            f"run {against.run_id} is of {against.as_of}, after {market.as_of}: compare with an earlier run"
+        )
     old_market = _market(against, [earlier, held])
     try:
         before = _margin(earlier, old_market, config)

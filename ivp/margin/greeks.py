@@ -15,7 +15,7 @@ from ivp.pricing.black import ROOT_TWO_PI
 VOL_POINT = 0.01
 # Bumps of the early-exercise premium: the spot's in standard deviations, the others as shares of themselves. They are
 # wide enough to step over the premium's numerical noise.
-_SPOT_BUMP = 0.05
+_SPOT_BUMP = 0.2
 _BUMP = 0.02
 
 

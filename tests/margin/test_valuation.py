@@ -11,6 +11,7 @@ from ivp.margin.book import Book
 from ivp.margin.currency import portfolio_currencies
 from ivp.margin.revaluation import leg_pnl
 from ivp.margin.valuation import unit_values
+from tests.margin.books import flat, quantlib_price
 
 COUNT = 6
 MARKET = {
@@ -30,26 +31,6 @@ def values(positions, market=MARKET, settings=()):
     )
     pnl = book.legs.by_portfolio(leg_pnl(book, np.zeros(positions.row.size)))
     return pnl + positions.by_portfolio(book.value)[:, None]
-
-
-def quantlib_price(spot, strike, days, vol, is_call, american=False):
-    today, count = ql.Date(28, 6, 2024), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)),
-        *(ql.YieldTermStructureHandle(ql.FlatForward(today, rate, count)) for rate in (0.02, 0.05)),
-        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol, count)),
-    )
-    exercise = ql.AmericanExercise(today, today + days) if american else ql.EuropeanExercise(today + days)
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike), exercise)
-    option.setPricingEngine((ql.QdFpAmericanEngine if american else ql.AnalyticEuropeanEngine)(process))
-    return option.NPV()
-
-
-def flat(market, vol):
-    vols = np.full_like(market.vol, vol)
-    strike = market.forward[..., None] * np.exp(GRID.scores * vol * np.sqrt(GRID.years)[:, None])
-    return replace(market, strike=strike, vol=vols, target_vol=vols)
 
 
 @pytest.mark.parametrize(("pillar", "kind"), [("10P", "put"), ("ATM", "call"), ("25C", "call"), ("25C", "put")])
