@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values
+from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values, vols_of_time_values
 from ivp.arrays import Flags, Floats, Ints
 from ivp.model.sets import Surfaces
 from ivp.pricing.american import early_exercise_premium
@@ -80,25 +80,27 @@ def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
     """(S, N) discounted prices of one unit, in the underlying's currency. With no time left, the payoff at the spot."""
     forward = forwards_at(surfaces, contracts.years)
     discount = discounts_at(surfaces, contracts.years)
-    prices = payoffs(contracts, forward)
+    prices = payoffs(contracts, forward) * discount
     live = contracts.is_option & (contracts.years > 0)
     if live.any():
-        moneyness = contracts.strike[live] / forward[:, live]
-        time_value = time_values(surfaces.grid.years, surfaces.k, surfaces.vol, contracts.years[live], moneyness)
-        prices[:, live] += forward[:, live] * time_value
-    prices *= discount
-    early = live & contracts.american
-    if early.any():
-        prices[:, early] += _exercise_premiums(surfaces, contracts.take(early), forward[:, early], discount[:, early])
+        prices[:, live] += _optionality(surfaces, contracts.take(live), forward[:, live], discount[:, live])
     prices[:, contracts.type == STOCK] = surfaces.spot[:, None]
     prices[:, contracts.type == CASH] = 1.0
     return prices
 
 
-def _exercise_premiums(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
-    vol = vols_at(surfaces, options.years, options.strike / forward)
-    spot = surfaces.spot[:, None]
-    return early_exercise_premium(spot, forward, discount, options.strike, options.years, vol, options.type == CALL)
+def _optionality(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
+    """(S, N) what options are worth above their discounted payoff at the forward."""
+    nodes = (surfaces.grid.years, surfaces.k, surfaces.vol)
+    moneyness = options.strike / forward
+    time_value = time_values(*nodes, options.years, moneyness)
+    worth = time_value * forward * discount
+    if (early := options.american).any():
+        american = options.take(early)
+        vol = vols_of_time_values(*nodes, american.years, moneyness[:, early], time_value[:, early])
+        market = (surfaces.spot[:, None], forward[:, early], discount[:, early])
+        worth[:, early] += early_exercise_premium(*market, american.strike, american.years, vol, american.type == CALL)
+    return worth
 
 
 def aged_prices(surfaces: Surfaces, contracts: Contracts, days: int, settlement: Floats) -> Floats:

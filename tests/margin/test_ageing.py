@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from ivp.errors import InputError
+from ivp.margin.contracts import forwards_at, vols_at
 from ivp.model.sets import Marks
-from tests.margin.books import acme, flat, margin, market_of, quantlib_price
+from tests.margin.books import acme, margin, market_of, quantlib_price
 
 ACME = acme()
 
@@ -14,12 +15,17 @@ ACME = acme()
 @pytest.mark.parametrize("kind", ["call", "put"])
 @pytest.mark.parametrize(("expiry", "days"), [("2024-07-12", 14), ("2025-04-24", 300)])
 def test_an_aged_option_is_quantlibs_with_a_week_less_to_run(kind, style, expiry, days):
-    surfaces = flat(acme(6), 0.2)
-    terms = 0.2, kind == "call", style == "american"
-    later = np.array([quantlib_price(spot, 101.0, days - 7, *terms) for spot in surfaces.spot[1:]])
-    within = 1e-2 if style == "american" else 2e-3  # The first is 0.01% of the spot.
+    surfaces = acme(6)
+
+    def price(scenario, days_left):
+        one = surfaces.take(np.array([scenario]))
+        years = np.array([days_left / 365])
+        vol = vols_at(one, years, 101.0 / forwards_at(one, years)).item()
+        return quantlib_price(one.spot[0], 101.0, days_left, vol, kind == "call", style == "american")
+
+    expected = [price(scenario, days - 7) - price(0, days) for scenario in range(1, 6)]
     pnl = margin(market_of(surfaces), f"a,ACME,{kind},{expiry},101,1,{style}").pnl["a"]
-    assert pnl.to_numpy() == pytest.approx(later - quantlib_price(100.0, 101.0, days, *terms), abs=within)
+    assert pnl.tolist() == pytest.approx(expected, abs=1e-4 * 100 if style == "american" else 1e-9)
 
 
 @pytest.mark.parametrize(("expiry", "weekday"), [("ON", 0), ("2024-07-03", 2), ("1W", 4), ("2024-07-06", 4)])
