@@ -124,7 +124,7 @@ class ScenarioSet:
         previous: str | Path | pd.DataFrame | None = None,
         **settings: Any,
     ) -> MarginResult:
-        """Margin a portfolio table. Other keywords are `margin` settings, such as `profile`; the rest are the set's own.
+        """Margin a portfolio table. Other keywords are `margin` settings, such as `profile`; the rest are the set's.
 
         `what_if` is a table of trades, and `against` an earlier set, on which the positions were those of `previous`.
         """

@@ -34,10 +34,10 @@ def margin_on(
     """
     if previous is not None and against is None:
         raise InputError("the previous positions need the earlier run to margin them on: name it with --against")
-    whole = read_positions(portfolio, config.input)
+    whole = _read(portfolio, published, config)
     held = whole.on(published.as_of)
-    trades = None if what_if is None else read_positions(what_if, config.input)
-    earlier = whole if previous is None else read_positions(previous, config.input)
+    trades = None if what_if is None else _read(what_if, published, config)
+    earlier = whole if previous is None else _read(previous, published, config)
 
     market = _market(published, [held] if trades is None else [held, trades])
     result = _noted(_margin(held, market, config, details=True), held.notes)
@@ -48,6 +48,10 @@ def margin_on(
         same = previous is None and not any(date <= against.as_of for date in whole.dates)
         result = _with_changes(result, held, market, held if same else earlier.on(against.as_of), against, config)
     return result
+
+
+def _read(portfolio: Portfolio, published: PublishedSet, config: Config) -> PortfolioFile:
+    return read_positions(portfolio, config.input).named_as(published.underlyings)
 
 
 def _market(published: PublishedSet, files: list[PortfolioFile]) -> ScenarioMarket:

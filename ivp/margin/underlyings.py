@@ -1,10 +1,8 @@
 """Which of a market's underlyings a name stands for: itself, its inverse, or a cross made from the quoted pairs."""
 
-from collections import ChainMap
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 
-from ivp.model.names import CurrencyPair, is_pair, market_pair
+from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import ScenarioMarket
 
 _MOST_NAMED = 20

@@ -26,7 +26,9 @@ def eurusd(real_data, tmp_path_factory):
 
 @pytest.mark.parametrize("with_path", [True, False])
 def test_a_put_that_expires_tomorrow_does_not_hedge_a_forward_for_the_week(eurusd, with_path):
-    market = eurusd if with_path else replace(eurusd, surfaces={"EURUSD": replace(eurusd.surfaces["EURUSD"], path=None)})
+    market = (
+        eurusd if with_path else replace(eurusd, surfaces={"EURUSD": replace(eurusd.surfaces["EURUSD"], path=None)})
+    )
     lines = "hedged,EURUSD,forward,3M,ATM,1e8", "hedged,EURUSD,put,ON,1.13,1e8", "alone,EURUSD,forward,3M,ATM,1e8"
     hedged, alone = margin(market, *lines).summary["margin"]
     assert 0.5 * alone < hedged < 1.1 * alone
