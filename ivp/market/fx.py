@@ -1,167 +1,162 @@
 """FX vols by tenor and delta, turned into slices."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ivp.arrays import Flags, Floats, Ints
-from ivp.market.calendars import fx_dates
-from ivp.market.conventions import quoted_as, quoting, spot_lag
-from ivp.market.curves import LADDER, DayCurves
-from ivp.market.quality import RowFates
+from ivp.arrays import Floats, Ints
+from ivp.market.curves import DayCurves
+from ivp.market.fx_tenors import FxTenors, fx_tenors
+from ivp.market.quality import RowFates, coded
 from ivp.market.rules import CalibrationRules
-from ivp.market.slices import VOL_ERROR, ImpliedVols
+from ivp.market.slices import VOL_ERROR, ImpliedVols, Vols
 from ivp.market.strangles import DeltaSmiles, Strangles, solve_strangles
-from ivp.market.term import read_ladder
-from ivp.model.names import tenor_years
+
+_NO_ROW = -1
 
 
 @dataclass(frozen=True)
 class _Board:
-    """The row of each quote, or −1: ATM is (N, 1) and the others are (N, deltas)."""
+    """The row of each quote of N slices at D deltas, or `_NO_ROW`. `atm` is (N, 1), and the others are (N, D)."""
 
     deltas: Floats
-    rows: dict[str, Ints]
+    atm: Ints
+    call: Ints
+    put: Ints
+    risk_reversal: Ints
+    butterfly: Ints
 
-    def read(self, values: Floats, kind: str) -> Floats:
-        return np.r_[values, np.nan][self.rows[kind]]
+    @classmethod
+    def of(cls, names: tuple[str, ...], quote: Ints, slice_of: Ints, slices: int, fates: RowFates) -> Self:
+        """`quote` gives each row's position in `names`, such as ATM, 25C and 10RR."""
+        sizes = {code: names[code].rstrip("CPRBF") for code in np.unique(quote) if names[code] != "ATM"}
+        deltas = sorted({float(size) for size in sizes.values()})
+        rows = {kind: np.full((slices, len(deltas)), _NO_ROW) for kind in ("C", "P", "RR", "BF")}
+        atm = np.full((slices, 1), _NO_ROW)
+        for code, name in enumerate(names):
+            own = np.flatnonzero((quote == code) & fates.good)
+            if code in sizes:
+                rows[name.removeprefix(sizes[code])][slice_of[own], deltas.index(float(sizes[code]))] = own
+            else:
+                atm[slice_of[own], 0] = own
+        return cls(np.array(deltas) / 100, atm, rows["C"], rows["P"], rows["RR"], rows["BF"])
+
+    @property
+    def sources(self) -> Ints:
+        """(N, 2D + 1) the row that stands for each put, the ATM and each call. An outright beats a butterfly."""
+        puts, calls = (np.where(rows != _NO_ROW, rows, self.butterfly) for rows in (self.put, self.call))
+        return np.hstack([puts, self.atm, calls])
+
+    def across(self, values: Floats, put_share: float) -> Floats:
+        """(N, 2D + 1) the rows' `values` at each put, the ATM and each call.
+
+        A wing with no outright is ATM + BF + RR / 2 for a call, and takes `put_share` of the RR for a put.
+        """
+        atm = _read(values, self.atm)
+        strangle = atm + _read(values, self.butterfly)
+        skew = _read(values, self.risk_reversal)
+        puts = np.where(self.put != _NO_ROW, _read(values, self.put), strangle + put_share * skew)
+        calls = np.where(self.call != _NO_ROW, _read(values, self.call), strangle + 0.5 * skew)
+        return np.hstack([puts, atm, calls])
+
+
+def _read(values: Floats, rows: Ints) -> Floats:
+    return np.where(rows == _NO_ROW, np.nan, values[rows])
 
 
 def fx_slices(
-    rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules
+    rows: pd.DataFrame, fates: RowFates, curves: DayCurves, rules: CalibrationRules
 ) -> tuple[ImpliedVols, Strangles]:
     """Slices of one pair's rows, and the market strangles that their smiles should reprice."""
-    bid, ask = rows["bid"].to_numpy(), rows["ask"].to_numpy()
-    vol = np.where(rows["vol"].isna(), 0.5 * (bid + ask), rows["vol"])
-    outright = ~rows["quote"].str.endswith(("RR", "BF")).to_numpy()
-    ledger.set_aside(outright & ((vol <= 0) | (bid <= 0)), "zero")
-    ledger.set_aside(bid > ask, "crossed")
+    stated, bid, ask = (rows[name].to_numpy() for name in ("vol", "bid", "ask"))
+    vol = np.where(np.isnan(stated), 0.5 * (bid + ask), stated)
+    names, quote = coded(rows["quote"])
+    is_outright = np.array([not name.endswith(("RR", "BF")) for name in names])[quote]
+    is_atm = np.array([name == "ATM" for name in names])[quote]
+    fates.set_aside(is_outright & ((vol <= 0) | (bid <= 0)), "zero")
+    fates.set_aside(bid > ask, "crossed")
 
-    named = quoted_as(rules.underlying, rules.fx)
-    expiries, owner = _expiries(named, rows, ledger, curves, rules)
-    _check_tenors(expiries, owner, np.where(rows["quote"] == "ATM", vol, np.nan), ledger, rules.outlier_ratio)
-    board = _board(rows["quote"], owner, len(expiries), ledger)
-    smiles, source, half_spread = _smiles(
-        board, vol, 0.5 * (ask - bid), expiries, curves, mirrored=named != rules.underlying
-    )
+    tenors, slice_of = fx_tenors(rows, fates, curves, rules)
+    _set_aside_odd_tenors(tenors.day, slice_of, np.where(is_atm, vol, np.nan), fates, rules.outlier_ratio)
+    board = _Board.of(names, quote, slice_of, len(tenors.day), fates)
+    smiles = _screened_smiles(board, vol, tenors, fates, rules.outlier_ratio)
+    _set_aside_unused(board, smiles.vol, fates)
 
-    # A wing far from its own ATM vol is a slip. Pegged pairs have steep smiles, so the bound widens outwards.
-    reach = rules.outlier_ratio ** np.maximum(1.0, np.abs(ndtri(np.abs(smiles.deltas))))
-    atm = board.read(vol, "ATM")
-    ledger.set_aside(source[(smiles.vol * reach < atm) | (smiles.vol > atm * reach)], "outlier")
-    ledger.set_aside(source[~np.isnan(smiles.vol) & ~np.isfinite(smiles.k())], "no-vol")
-    smiles = replace(smiles, vol=np.where(np.r_[ledger.good, False][source], smiles.vol, np.nan))
-    _set_aside_unused(board, smiles.vol, ledger)
-
-    brokered = expiries["market_strangle"].to_numpy()[:, None] & (source[:, : len(board.deltas)] == board.rows["BF"])
-    strangle_vol = np.where(brokered, atm + board.read(vol, "BF"), np.nan)
+    is_brokered = tenors.market_strangle[:, None] & (board.put == _NO_ROW)
+    strangle_vol = np.where(is_brokered, _read(vol, board.atm) + _read(vol, board.butterfly), np.nan)
     smiles, strangles = solve_strangles(smiles, strangle_vol, rules.prior_weight)
-
-    k, known = smiles.k(), np.isfinite(smiles.k())
-    error = np.broadcast_to(VOL_ERROR * smiles.level()[:, None], k.shape)
-    noise = np.where(half_spread > 0, np.minimum(half_spread, error), error)
-    values = (k, smiles.vol, error, noise, smiles.vol - half_spread, smiles.vol + half_spread)
-    kept = expiries[["date", "contract", "tenor", "expiry", "years", "forward", "discount", "forward_source"]]
-    slice_of = np.nonzero(known)[0]
-    sliced = ImpliedVols.of(kept.assign(american=False), slice_of, source[known], *(value[known] for value in values))
-    return sliced, strangles.take(np.unique(slice_of))
+    vols = _as_vols(smiles, board.sources, board.across(0.5 * (ask - bid), put_share=0.5))
+    return ImpliedVols.of(tenors.expiries, vols), strangles.take(np.unique(vols.slice))
 
 
-def _expiries(
-    pair: str, rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules
-) -> tuple[pd.DataFrame, Ints]:
-    """A row per day and tenor, with its dates and conventions, and the one that each quote belongs to."""
-    fx = rules.fx
-    day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
-    parts: list[pd.DataFrame] = []
-    owner = np.zeros(len(rows), np.int64)
-    for tenor, members in rows.groupby("tenor", observed=True).indices.items():
-        days, place = np.unique(day[members], return_inverse=True)
-        owner[members] = place + sum(map(len, parts))
-        dates = fx_dates(pair, curves.days[days], str(tenor), spot_lag(pair, fx), rules.holidays)
-        columns = {
-            "day": days,
-            "tenor": tenor,
-            "nominal": tenor_years(str(tenor)),
-            "expiry": dates.expiry,
-            "years": (dates.expiry - curves.days[days]).astype(float) / 365,
-            "accrual": (dates.delivery - dates.spot).astype(float) / 365,
-        }
-        parts.append(pd.DataFrame(columns | vars(quoting(pair, str(tenor), fx))))
-    expiries = pd.concat(parts, ignore_index=True).sort_values(["day", "years", "nominal"])
-    owner = np.argsort(expiries.index.to_numpy())[owner]
-    ledger.set_aside(expiries.duplicated(["day", "years"], keep="last").to_numpy()[owner], "duplicate")
-
-    days, years, nominal = (expiries[name].to_numpy() for name in ("day", "years", "nominal"))
-    return expiries.reset_index(drop=True).assign(
-        date=curves.days[days],
-        contract=-np.rint(nominal * 365 * 12).astype(np.int64),
-        forward=curves.spot[days] * np.exp(read_ladder(LADDER, curves.carry, days, nominal) * nominal),
-        discount=np.exp(-read_ladder(LADDER, curves.rate, days, years) * years),
-        forward_source="curves",
-    ), owner
-
-
-def _check_tenors(expiries: pd.DataFrame, owner: Ints, atm: Floats, ledger: RowFates, ratio: float) -> None:
+def _set_aside_odd_tenors(day: Ints, slice_of: Ints, atm_vol: Floats, fates: RowFates, ratio: float) -> None:
     """Set aside a tenor whose ATM vol is far from those on both sides of it. The shortest may spike on an event."""
-    quoted = ledger.good & ~np.isnan(atm)
-    logs = pd.Series(np.log(atm[quoted]), owner[quoted]).sort_index()
-    by_day = logs.groupby(expiries["day"].to_numpy()[logs.index])
-    before, after = logs - by_day.shift(1), logs - by_day.shift(-1)
+    quoted = np.flatnonzero(fates.good & ~np.isnan(atm_vol))
+    quoted = quoted[np.argsort(slice_of[quoted])]
+    logs = np.log(atm_vol[quoted])
+    days = day[slice_of[quoted]]
+
+    def above_neighbour(step: int) -> Floats:
+        other = np.arange(len(logs)) + step
+        inside = np.clip(other, 0, len(logs) - 1)
+        return np.where((other == inside) & (days[inside] == days), logs - logs[inside], np.nan)
+
+    before = above_neighbour(-1)
+    after = above_neighbour(1)
     # The longest tenor has neighbours on one side only, so it is held against the last two.
-    after = after.fillna(logs - by_day.shift(2))
-    far = (np.minimum(before, after) > np.log(ratio)) | (np.maximum(before, after) < -np.log(ratio))
-    ledger.set_aside(np.isin(owner, logs.index[far]), "outlier")
+    after = np.where(np.isnan(after), above_neighbour(-2), after)
+    is_far = (np.minimum(before, after) > np.log(ratio)) | (np.maximum(before, after) < -np.log(ratio))
+    fates.set_aside(np.isin(slice_of, slice_of[quoted[is_far]]), "outlier")
 
 
-def _board(quote: pd.Series, owner: Ints, count: int, ledger: RowFates) -> _Board:
-    members = {str(name): at[ledger.good[at]] for name, at in quote.groupby(quote, observed=True).indices.items()}
-    sizes = {name: name.rstrip("CPRBF") for name in members if name != "ATM"}
-    deltas = sorted({float(size) for size in sizes.values()})
-    rows = {kind: np.full((count, 1 if kind == "ATM" else len(deltas)), -1) for kind in ("ATM", "C", "P", "RR", "BF")}
-    for name, at in members.items():
-        size = sizes.get(name, "")
-        rows[name.removeprefix(size)][owner[at], deltas.index(float(size)) if size else 0] = at
-    return _Board(np.array(deltas) / 100, rows)
-
-
-def _smiles(
-    board: _Board, vol: Floats, half: Floats, expiries: pd.DataFrame, curves: DayCurves, mirrored: bool
-) -> tuple[DeltaSmiles, Ints, Floats]:
-    """Vols of the puts, the ATM and the calls side by side, with their source rows and half-spreads."""
-    atm, atm_half = board.read(vol, "ATM"), board.read(half, "ATM")
-    built_half = atm_half + board.read(half, "BF") + 0.5 * board.read(half, "RR")
-    columns: list[list[np.ndarray]] = []
-    for kind, sign in (("P", -0.5), ("C", 0.5)):
-        direct: Flags = board.rows[kind] >= 0
-        built = atm + board.read(vol, "BF") + sign * board.read(vol, "RR")
-        own = board.read(vol, kind), board.rows[kind], board.read(half, kind)
-        columns.append([np.where(direct, *two) for two in zip(own, (built, board.rows["BF"], built_half), strict=True)])
-    middle: tuple[np.ndarray, ...] = atm, board.rows["ATM"], atm_half
-    vols, source, half_spread = map(np.hstack, zip(columns[0], middle, columns[1], strict=True))
-
-    days, accrual = expiries["day"].to_numpy(), expiries["accrual"].to_numpy()
-    rate = read_ladder(LADDER, curves.rate if mirrored else curves.foreign_rate, days, accrual)
+def _screened_smiles(board: _Board, vol: Floats, tenors: FxTenors, fates: RowFates, ratio: float) -> DeltaSmiles:
+    """The board's smiles, less the wings that have no strike or are so far from their ATM vol as to be slips."""
     smiles = DeltaSmiles(
         deltas=np.r_[-board.deltas, 0.5, board.deltas],
-        vol=vols,
-        years=expiries["years"].to_numpy(),
-        discount=np.where(expiries["spot_delta"], np.exp(-rate * accrual), 1.0),
-        premium_adjusted=expiries["premium_adjusted"].to_numpy(),
-        delta_neutral=expiries["delta_neutral"].to_numpy(),
-        mirrored=mirrored,
+        vol=board.across(vol, put_share=-0.5),
+        years=tenors.expiries.years,
+        discount=tenors.delta_discount,
+        premium_adjusted=tenors.premium_adjusted,
+        delta_neutral=tenors.delta_neutral,
+        mirrored=tenors.mirrored,
     )
-    return smiles, source, half_spread
+    sources = board.sources
+    # Pegged pairs have steep smiles, so the bound widens outwards.
+    reach = ratio ** np.maximum(1.0, np.abs(ndtri(np.abs(smiles.deltas))))
+    atm = _read(vol, board.atm)
+    fates.set_aside(sources[(smiles.vol * reach < atm) | (smiles.vol > atm * reach)], "outlier")
+    fates.set_aside(sources[~np.isnan(smiles.vol) & ~np.isfinite(smiles.k())], "no-vol")
+    return replace(smiles, vol=np.where((sources != _NO_ROW) & fates.good[sources], smiles.vol, np.nan))
 
 
-def _set_aside_unused(board: _Board, vols: Floats, ledger: RowFates) -> None:
+def _set_aside_unused(board: _Board, vols: Floats, fates: RowFates) -> None:
     """A risk reversal and a butterfly need each other and the ATM vol, and give way to outright calls and puts."""
-    outright = (board.rows["C"] >= 0) & (board.rows["P"] >= 0)
+    has_outrights = (board.call != _NO_ROW) & (board.put != _NO_ROW)
     count = len(board.deltas)
-    missing = np.isnan(vols[:, :count] + vols[:, count + 1 :])
-    for kind in ("RR", "BF"):
-        rows = board.rows[kind]
-        ledger.set_aside(rows[(rows >= 0) & outright], "duplicate")
-        ledger.set_aside(rows[(rows >= 0) & missing], "incomplete")
+    lacks_a_wing = np.isnan(vols[:, :count] + vols[:, count + 1 :])
+    for rows in (board.risk_reversal, board.butterfly):
+        fates.set_aside(rows[(rows != _NO_ROW) & has_outrights], "duplicate")
+        fates.set_aside(rows[(rows != _NO_ROW) & lacks_a_wing], "incomplete")
+
+
+def _as_vols(smiles: DeltaSmiles, sources: Ints, half_spread: Floats) -> Vols:
+    k = smiles.k()
+    order = np.argsort(k, axis=1, kind="stable")
+    slice_of, place = np.nonzero(np.isfinite(np.take_along_axis(k, order, axis=1)))
+    known = (slice_of, order[slice_of, place])
+    vol = smiles.vol[known]
+    half = half_spread[known]
+    error = VOL_ERROR * smiles.level()[slice_of]
+    return Vols(
+        slice=slice_of,
+        row=sources[known],
+        k=k[known],
+        vol=vol,
+        error=error,
+        noise=np.where(half > 0, np.minimum(half, error), error),
+        bid=vol - half,
+        ask=vol + half,
+    )

@@ -1,117 +1,70 @@
 """Options by expiry and strike, turned into slices."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ivp.arrays import Flags, Floats, Ints, group_numbers, group_starts
+from ivp.arrays import Floats, Ints
 from ivp.market.american import american_forwards, known_or_implied_spot
+from ivp.market.chains import Chain, Contracts, sort_chains
 from ivp.market.curves import LADDER, DayCurves
-from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
+from ivp.market.doubt import ROUNDING, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
 from ivp.market.parity import Pairs, european_forwards
-from ivp.market.quality import RowFates, sortable
+from ivp.market.quality import RowFates
 from ivp.market.rules import CalibrationRules
-from ivp.market.slices import ImpliedVols
+from ivp.market.slices import Expiries, ImpliedVols, Vols, texts
 from ivp.market.term import read_ladder
 from ivp.pricing.american import european_vols
 from ivp.pricing.black import implied_vol, intrinsic
-from ivp.pricing.delta import premium_unit
-
-_AM_DAYS = 6.5 / 24  # An AM contract settles at the open, a session before the close.
 
 
-@dataclass(frozen=True)
-class _Chain:
-    """The rows sorted by slice, strike, root and type. `price` is NaN where only a vol is quoted."""
-
-    row: Ints
-    slice: Ints
-    series: Ints  # A call and its put share a number.
-    strike: Floats
-    is_call: Flags
-    price: Floats
-    half_spread: Floats
-    error: Floats
+def listed_slices(rows: pd.DataFrame, fates: RowFates, curves: DayCurves, rules: CalibrationRules) -> ImpliedVols:
+    contracts, chain = sort_chains(rows, fates, curves, rules)
+    expiries = _with_forwards(contracts, chain, curves)
+    quoted_spot = curves.spot[contracts.day]
+    spot = known_or_implied_spot(quoted_spot, expiries.forward, expiries.discount, contracts.day, expiries.years)
+    return ImpliedVols.of(expiries, _implied_vols(expiries, _usable(expiries, chain, fates), spot, fates))
 
 
-def listed_slices(rows: pd.DataFrame, ledger: RowFates, curves: DayCurves, rules: CalibrationRules) -> ImpliedVols:
-    day = np.searchsorted(curves.days, rows["date"].to_numpy("M8[D]"))
-    # Until 2015 US options expired on a Saturday, having last traded and settled by the Friday.
-    expiry = np.busday_offset(rows["expiry"].to_numpy("M8[D]"), 0, roll="backward")
-    days_left = (expiry - curves.days[day]).astype(float)
-    morning = (rows["settlement"] == "AM").to_numpy()
-    expiring = days_left < max(rules.min_expiry_days, 1)
-    ledger.set_aside(expiring, "expiring")
-    price, half_spread = _prices(rows, ledger, curves.spot[day], rules)
-
-    contract = 2 * expiry.view(np.int64) + ~morning
-    is_call, strike, root = (rows["type"] == "call").to_numpy(), sortable(rows["strike"]), sortable(rows["root"])
-    live = np.flatnonzero(~expiring & ~ledger.has("restated", "duplicate"))
-    row = live[np.lexsort([key[live] for key in (is_call, root, strike, contract, day)])]
-    starts = group_starts(day[row], contract[row])
-    owner, first = group_numbers(starts, len(row)), row[starts]
-    series = group_numbers(group_starts(owner, strike[row], root[row]), len(row))
-    error = price_errors(day[row], price[row], half_spread[row], strike[row], rows["volume"].to_numpy()[row])
-    price = np.where(ledger.good, price, np.nan)
-    chain = _Chain(
-        row, owner, series, rows["strike"].to_numpy()[row], is_call[row], price[row], half_spread[row], error
-    )
-
-    expiries = pd.DataFrame({
-        "date": curves.days[day[first]],
-        "contract": contract[first],
-        "tenor": "",
-        "expiry": expiry[first],
-        "years": (days_left[first] - _AM_DAYS * morning[first]) / 365,
-        "american": np.bincount(owner, (rows["style"] == "American").to_numpy()[row], len(first)) > 0,
-    })  # fmt: skip
-    expiries, spot = _with_forwards(expiries, day[first], chain, curves)
-    return _implied(expiries, chain, rows["vol"].to_numpy()[row], spot, ledger)
-
-
-def _prices(rows: pd.DataFrame, ledger: RowFates, spot: Floats, rules: CalibrationRules) -> tuple[Floats, Floats]:
-    """The mid, or else the last price, and the half-spread, after the rules that need no forward."""
-    bid, ask, last = (rows[column].to_numpy() for column in ("bid", "ask", "price"))
-    two_sided = ~np.isnan(bid + ask)
-    price = np.where(two_sided, 0.5 * (bid + ask), last)
-    ledger.set_aside((bid <= 0) | (price <= 0) | (np.isnan(price) & ~(rows["vol"].to_numpy() > 0)), "zero")
-    ledger.set_aside(bid > ask, "crossed")
-    traded = ~two_sided & rows["last_trade"].notna().to_numpy()
-    age = np.busday_count(*(rows[column].to_numpy()[traded].astype("M8[D]") for column in ("last_trade", "date")))
-    ledger.set_aside(np.flatnonzero(traded)[age > rules.stale_days], "stale")
-    own = rules.fx.pairs.get(rules.underlying)
-    style = own.premium if own else None
-    unit = premium_unit(style or "domestic-pips", spot, rows["strike"].to_numpy())
-    ledger.set_aside(np.isnan(unit) & ~np.isnan(price), "no-forward")
-    return price * unit, 0.5 * (ask - bid) * unit
-
-
-def _with_forwards(expiries: pd.DataFrame, day: Ints, chain: _Chain, curves: DayCurves) -> tuple[pd.DataFrame, Floats]:
-    """Parity first; then the forwards table; then the day's other expiries; then the spot grown at the rate.
-
-    Also the spot that each slice's early exercise is valued at.
-    """
-    years, american, spot = expiries["years"].to_numpy(), expiries["american"].to_numpy(), curves.spot[day]
-    put = np.flatnonzero((chain.series[:-1] == chain.series[1:]) & ~np.isnan(chain.price[:-1] + chain.price[1:]))
-    error = np.hypot(chain.error[put], chain.error[put + 1])
-    pairs = Pairs(chain.slice[put], chain.strike[put], chain.price[put + 1], chain.price[put], error)
-    rate = read_ladder(LADDER, curves.rate, day, years)
-    forward, discount = european_forwards(pairs.take(~american[pairs.slice]), day, years, rate)
-    if american.any():
-        found = american_forwards(pairs.take(american[pairs.slice]), day, years, rate, spot)
-        forward, discount = np.where(american, found, (forward, discount))
-
+def _with_forwards(contracts: Contracts, chain: Chain, curves: DayCurves) -> Expiries:
+    """Parity first; then the forwards table; then the day's other expiries; then the spot grown at the rate."""
+    day = contracts.day
+    years = contracts.years
+    spot = curves.spot[day]
+    from_parity, discount = _parity(contracts, chain, read_ladder(LADDER, curves.rate, day, years), spot)
     candidates = {
-        "parity": forward,
+        "parity": from_parity,
         "curves": spot * np.exp(read_ladder(LADDER, curves.carry, day, years) * years),
-        "neighbours": _from_neighbours(forward, day, years, spot),
+        "neighbours": _from_neighbours(from_parity, day, years, spot),
         "spot": spot / discount,
     }
-    choice = np.argmax(np.isfinite(list(candidates.values())), axis=0)
-    forward, source = np.choose(choice, list(candidates.values())), np.array(list(candidates))[choice]
-    found = expiries.assign(forward=forward, discount=discount, forward_source=source)
-    return found, known_or_implied_spot(spot, forward, discount, day, years)
+    first_known = np.argmax(np.isfinite(list(candidates.values())), axis=0)
+    return Expiries(
+        date=curves.days[day],
+        contract=contracts.number,
+        tenor=texts(("",), np.zeros_like(day)),
+        expiry=contracts.expiry,
+        years=years,
+        forward=np.choose(first_known, list(candidates.values())),
+        discount=discount,
+        forward_source=texts(tuple(candidates), first_known),
+        american=contracts.american,
+    )
+
+
+def _parity(contracts: Contracts, chain: Chain, rate: Floats, spot: Floats) -> tuple[Floats, Floats]:
+    """Each slice's forward, NaN where no call and put share a strike, and its discount factor."""
+    put = np.flatnonzero((chain.series[:-1] == chain.series[1:]) & ~np.isnan(chain.price[:-1] + chain.price[1:]))
+    call = put + 1
+    error = np.hypot(chain.error[put], chain.error[call])
+    pairs = Pairs(chain.slice[put], chain.strike[put], chain.price[call], chain.price[put], error)
+    is_american = contracts.american[pairs.slice]
+    forward, discount = european_forwards(pairs.take(~is_american), contracts.day, contracts.years, rate)
+    if contracts.american.any():
+        american = american_forwards(pairs.take(is_american), contracts.day, contracts.years, rate, spot)
+        forward, discount = np.where(contracts.american, american, (forward, discount))
+    return forward, discount
 
 
 def _from_neighbours(forward: Floats, day: Ints, years: Floats, spot: Floats) -> Floats:
@@ -119,45 +72,50 @@ def _from_neighbours(forward: Floats, day: Ints, years: Floats, spot: Floats) ->
     filled = forward.copy()
     for one in np.intersect1d(day[np.isnan(forward)], day[~np.isnan(forward)]):
         own = slice(*np.searchsorted(day, [one, one + 1]))
-        times, logs = np.r_[0.0, years[own]], np.log(np.r_[spot[own][0], forward[own]])
-        times, logs = times[~np.isnan(logs)], logs[~np.isnan(logs)]
+        logs = np.log(np.r_[spot[own][0], forward[own]])
+        times = np.r_[0.0, years[own]][~np.isnan(logs)]
+        logs = logs[~np.isnan(logs)]
         growth = (logs[-1] - logs[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
         filled[own] = np.exp(np.interp(years[own], times, logs) + growth * np.maximum(years[own] - times[-1], 0))
     return filled
 
 
-def _implied(expiries: pd.DataFrame, chain: _Chain, quoted_vol: Floats, spot: Floats, ledger: RowFates) -> ImpliedVols:
-    """Vols of the out-of-the-money options, and of in-the-money ones that have no other side."""
-    forward, discount, years, american = (
-        expiries[name].to_numpy()[chain.slice] for name in ("forward", "discount", "years", "american")
-    )
-    strike = np.where(np.isnan(chain.strike), forward, chain.strike)
-    ledger.set_aside(chain.row[np.isnan(forward)], "no-forward")
-    highest = chain.price + np.nan_to_num(chain.half_spread)
-    least = discount * intrinsic(forward, strike, chain.is_call) - 1e-9 * forward
-    ledger.set_aside(chain.row[highest < least], "below-intrinsic")
-    alone = np.bincount(chain.series)[chain.series] == 1
-    use = np.flatnonzero(ledger.good[chain.row] & (alone | (chain.is_call == (strike >= forward))))
+def _usable(expiries: Expiries, chain: Chain, fates: RowFates) -> Chain:
+    """The out-of-the-money options, and the in-the-money ones that have no other side."""
+    forward = expiries.forward[chain.slice]
+    chain = replace(chain, strike=np.where(np.isnan(chain.strike), forward, chain.strike))
+    fates.set_aside(chain.row[np.isnan(forward)], "no-forward")
+    ask = chain.price + np.nan_to_num(chain.half_spread)
+    least = expiries.discount[chain.slice] * intrinsic(forward, chain.strike, chain.is_call) - ROUNDING * forward
+    fates.set_aside(chain.row[ask < least], "below-intrinsic")
+    is_alone = np.bincount(chain.series)[chain.series] == 1
+    is_out_of_the_money = chain.is_call == (chain.strike >= forward)
+    return chain.take(np.flatnonzero(fates.good[chain.row] & (is_alone | is_out_of_the_money)))
 
-    forward, discount, years, strike = (part[use] for part in (forward, discount, years, strike))
-    is_call = chain.is_call[use]
-    price, half, early = chain.price[use], chain.half_spread[use], american[use]
-    spot = spot[chain.slice[use]]
+
+def _implied_vols(expiries: Expiries, chain: Chain, spot: Floats, fates: RowFates) -> Vols:
+    """`spot` is the one that each slice's early exercise is valued at."""
+    forward = expiries.forward[chain.slice]
+    discount = expiries.discount[chain.slice]
+    years = expiries.years[chain.slice]
 
     def vols(prices: Floats) -> Floats:
-        found = implied_vol(prices, forward, strike, years, is_call, discount)
-        if (at := early & ~np.isnan(prices)).any():
-            found[at] = european_vols(*(part[at] for part in (prices, spot, forward, discount, strike, years, is_call)))
+        found = implied_vol(prices, forward, chain.strike, years, chain.is_call, discount)
+        if (early := expiries.american[chain.slice] & ~np.isnan(prices)).any():
+            terms = (prices, spot[chain.slice], forward, discount, chain.strike, years, chain.is_call)
+            found[early] = european_vols(*(term[early] for term in terms))
         return found
 
-    k, vol = np.log(strike / forward), np.where(np.isnan(price), quoted_vol[use], vols(price))
-    doubt = chain.error[use] / (forward * discount) + timing_errors(k, is_call, half)
-    noise = np.where(np.isnan(price), quoted_vol_errors(k, years, vol), vol_noise(doubt, k, years, vol))
-    error = np.where(np.isnan(price), noise, vol_errors(noise, k, years, vol))
-    ledger.set_aside(chain.row[use[np.isnan(vol)]], "no-vol")
+    k = np.log(chain.strike / forward)
+    is_priced = ~np.isnan(chain.price)
+    vol = np.where(is_priced, vols(chain.price), chain.quoted_vol)
+    price_error = chain.error / (forward * discount) + timing_errors(k, chain.is_call, chain.half_spread)
+    noise = np.where(is_priced, vol_noise(price_error, k, years, vol), quoted_vol_errors(k, years, vol))
+    error = np.where(is_priced, vol_errors(noise, k, years, vol), noise)
     # A bid at or below intrinsic value has no vol: it is a bid of zero.
-    bid, ask = np.where(np.isnan(half), np.nan, np.nan_to_num(vols(price - half))), vols(price + half)
-    ledger.set_aside(chain.row[use[too_wide(chain.slice[use], half, (ask - bid) / vol)]], "wide")
-    good = ledger.good[chain.row[use]]
-    values = (part[good] for part in (k, vol, error, noise, bid, ask))
-    return ImpliedVols.of(expiries, chain.slice[use[good]], chain.row[use[good]], *values)
+    bid = np.where(np.isnan(chain.half_spread), np.nan, np.nan_to_num(vols(chain.price - chain.half_spread)))
+    ask = vols(chain.price + chain.half_spread)
+    fates.set_aside(chain.row[np.isnan(vol)], "no-vol")
+    fates.set_aside(chain.row[too_wide(chain.slice, chain.half_spread, (ask - bid) / vol)], "wide")
+    found = Vols(chain.slice, chain.row, k, vol, error, noise, bid, ask)
+    return found.take(np.flatnonzero(fates.good[chain.row]))

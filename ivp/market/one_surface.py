@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Floats
-from ivp.market.doubt import price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
+from ivp.market.doubt import ROUNDING, price_errors, quoted_vol_errors, timing_errors, too_wide, vol_errors, vol_noise
 from ivp.market.quality import RowFates
 from ivp.pricing.black import implied_vol, intrinsic
 from ivp.surface.quotes import Quotes
-
-_ROUNDING = 1e-9  # Of the forward: how far a price may lie below its intrinsic value.
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def table_vols(table: pd.DataFrame) -> TableVols:
         return implied_vol(prices, forward, strike, years, is_call, discount)
 
     vol = np.where(priced, vols(price), stated_vol)
-    least_price = discount * intrinsic(forward, strike, is_call) - _ROUNDING * forward
+    least_price = discount * intrinsic(forward, strike, is_call) - ROUNDING * forward
     fates = RowFates(len(table))
     fates.set_aside((price <= 0) | (bid <= 0) | (stated_vol <= 0), "zero")
     fates.set_aside((bid > ask) | (bid_vol > ask_vol), "crossed")

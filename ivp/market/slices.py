@@ -1,26 +1,46 @@
 """Quotes as implied vols, grouped into slices: what FX and listed quotes both turn into."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
-from ivp.arrays import Floats, Ints
+from ivp.arrays import Days, Flags, Floats, Ints
 from ivp.surface.fit import Slices
 
 # The error of a vol that comes with no spread, as a share of the vol.
 VOL_ERROR = 0.003
 
 
+def texts(choices: tuple[str, ...], chosen: Ints) -> ExtensionArray:
+    """A column of text, made without a Python string for each row."""
+    return pd.array(choices, dtype="str").take(chosen)
+
+
 @dataclass(frozen=True)
-class ImpliedVols:
-    """`expiries` has a row per slice, by date and then years. The arrays have one element per vol, by slice and k.
+class Expiries:
+    """(N,) slices, by date and then years."""
 
-    Its columns are date, contract (a number that follows a tenor or a listed expiry from day to day), tenor, expiry,
-    years, forward, discount, forward_source and american.
-    """
+    date: Days
+    contract: Ints  # A number that follows a tenor or a listed expiry from day to day.
+    tenor: ExtensionArray  # "" for a listed expiry.
+    expiry: Days
+    years: Floats
+    forward: Floats
+    discount: Floats
+    forward_source: ExtensionArray
+    american: Flags
 
-    expiries: pd.DataFrame
+    def take(self, which: Ints) -> "Expiries":
+        return Expiries(**{name: column[which] for name, column in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Vols:
+    """(Q,) implied vols."""
+
     slice: Ints
     row: Ints  # The position of the source row; for a vol made of ATM, RR and BF, that of the butterfly.
     k: Floats
@@ -30,16 +50,28 @@ class ImpliedVols:
     bid: Floats
     ask: Floats
 
+    def take(self, which: Ints) -> "Vols":
+        return Vols(**{name: column[which] for name, column in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class ImpliedVols:
+    """Slices that each have a vol, and their vols by slice and then k."""
+
+    expiries: Expiries
+    vols: Vols
+
     @classmethod
-    def of(cls, expiries: pd.DataFrame, owner: Ints, row: Ints, k: Floats, *values: Floats) -> "ImpliedVols":
+    def of(cls, expiries: Expiries, vols: Vols) -> Self:
         """Sort the vols, and leave out slices that have none."""
-        order = np.lexsort((k, owner))
-        used = np.bincount(owner, minlength=len(expiries)) > 0
-        renumbered = (np.cumsum(used) - 1)[owner]
-        sorted_values = (part[order] for part in (k, *values))
-        return cls(expiries[used].reset_index(drop=True), renumbered[order], row[order], *sorted_values)
+        in_order = (np.diff(vols.slice) > 0) | ((np.diff(vols.slice) == 0) & (np.diff(vols.k) >= 0))
+        if not in_order.all():
+            vols = vols.take(np.lexsort((vols.k, vols.slice)))
+        used = np.bincount(vols.slice, minlength=len(expiries.years)) > 0
+        renumbered = (np.cumsum(used) - 1)[vols.slice]
+        return cls(expiries.take(np.flatnonzero(used)), replace(vols, slice=renumbered))
 
     def for_fit(self) -> Slices:
-        starts = np.searchsorted(self.slice, np.arange(len(self.expiries) + 1))
-        day = self.expiries["date"].to_numpy("M8[D]").view(np.int64)
-        return Slices(day, self.expiries["years"].to_numpy(), starts, self.k, self.vol, self.error)
+        years = self.expiries.years
+        starts = np.searchsorted(self.vols.slice, np.arange(len(years) + 1))
+        return Slices(self.expiries.date.view(np.int64), years, starts, self.vols.k, self.vols.vol, self.vols.error)

@@ -2,7 +2,8 @@
 SELECT key FROM stored.calibrations WHERE key IN (SELECT key FROM given);
 
 -- name: fitted_slices
-SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi
+SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi,
+    lowest_k, highest_k
 FROM stored.slices JOIN given USING (key) WHERE status <> 'failed' AND underlying BETWEEN $first AND $last;
 
 -- name: slices
