@@ -1,19 +1,20 @@
 """Calibration of whatever the cache lacks."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ivp.arrays import Days, Ints
-from ivp.config import Config
+from ivp.arrays import Days, Flags, Ints
 from ivp.market.calibration import Calibration, calibrate
 from ivp.market.curves import DayCurves
+from ivp.market.quality import equals
 from ivp.market.rules import CalibrationRules
 from ivp.progress import counted, log
 from ivp.runtime.tasks import task
-from ivp.store.calibrations import is_calibrated, save_calibrations
+from ivp.store.calibrations import CacheRows, is_calibrated, save_calibrations
 from ivp.store.quotes import read_rows
 from ivp.tasks.known_market import KnownMarket
 
@@ -21,48 +22,54 @@ _ROWS_PER_UNIT = 100_000  # A batch holds `run.batch_size` times this many quote
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """Some of one underlying's days."""
+class CalibrationInputs:
+    """All that calibrating one underlying on some days takes."""
 
-    name: str
-    days: Days
-    keys: Ints
+    tables: dict[str, pd.DataFrame]
+    curves: DayCurves
+    rules: CalibrationRules
+    keys: Ints  # Of those days in the cache.
+
+    def calibrate(self, keep_quotes: bool = False) -> Calibration:
+        return calibrate(self.tables, self.curves, self.rules, keep_quotes)
 
 
 def calibrate_new(market: KnownMarket) -> int:
     """Returns the number of surfaces (an underlying on a day) that it calibrated."""
-    work = list(_batches(market))
-    count = sum(len(piece.days) for batch in work for piece in batch)
+    work = _batches(market)
+    count = sum(len(days) for batch in work for days in batch.values())
     log.info("Calibrating %s surface(s)", f"{count:,}" if count else "no new")
-    results = _calibrate_batch.map((_read_quotes(market, batch) for batch in work), market.config)
-    for batch, calibrations in zip(work, counted(results, len(work), "calibrated"), strict=True):
-        _save_calibrations(market, batch, calibrations)
+    results = _calibrate_batch.map(read_quotes(market, batch) for batch in work)
+    for rows in counted(results, len(work), "calibrated"):
+        _save_calibrations(market, rows)
     return count
 
 
 def calibrate_days(market: KnownMarket, name: str, days: Days) -> Calibration:
     """Calibrate afresh, keeping each quote beside its fitted vol. Nothing is stored."""
-    [(_, tables, curves)] = _read_quotes(market, [_Piece(name, days, np.zeros(len(days), np.int64))])
-    return calibrate(tables, curves, CalibrationRules.of(name, market.config), keep_quotes=True)
+    [inputs] = read_quotes(market, {name: days})
+    return inputs.calibrate(keep_quotes=True)
 
 
-def _batches(market: KnownMarket) -> Iterator[list[_Piece]]:
+def _batches(market: KnownMarket) -> list[dict[str, Days]]:
+    """The days that the cache lacks, by underlying, in batches of about equal numbers of quotes."""
     keys = [quoted.keys for quoted in market.quoted.values()]
-    known = np.split(_find_calibrated(market, np.concatenate(keys)), np.cumsum(list(map(len, keys)))[:-1])
-    size, filled = market.config.run.batch_size * _ROWS_PER_UNIT, 0
-    batches: dict[int, list[_Piece]] = {}
-    for (name, quoted), done in zip(market.quoted.items(), known, strict=True):
-        new = np.flatnonzero(~done)
-        number = (filled + np.cumsum(quoted.rows[new])) // size
-        filled += int(quoted.rows[new].sum())
-        for one in np.unique(number):
-            at = new[number == one]
-            batches.setdefault(one, []).append(_Piece(name, quoted.days[at], quoted.keys[at]))
-    yield from batches.values()
+    ends = np.cumsum([len(own) for own in keys])
+    is_known = np.split(_find_calibrated(market, np.concatenate(keys)), ends[:-1])
+    size = market.config.run.batch_size * _ROWS_PER_UNIT
+    filled = 0
+    batches: dict[int, dict[str, Days]] = defaultdict(dict)
+    for (name, quoted), known in zip(market.quoted.items(), is_known, strict=True):
+        numbers = (filled + np.cumsum(quoted.rows[~known])) // size
+        filled += int(quoted.rows[~known].sum())
+        for number in np.unique(numbers):
+            batches[number][name] = quoted.days[~known][numbers == number]
+    return list(batches.values())
 
 
 @task(name="find calibrated")
-def _find_calibrated(market: KnownMarket, keys: Ints) -> np.ndarray:
+def _find_calibrated(market: KnownMarket, keys: Ints) -> Flags:
+    """Look up which days the cache already holds."""
     if not market.cache.file.exists():  # A replay's cache starts empty.
         return np.zeros(len(keys), bool)
     with market.cache.reading() as session:
@@ -70,27 +77,42 @@ def _find_calibrated(market: KnownMarket, keys: Ints) -> np.ndarray:
 
 
 @task(name="read quotes")
-def _read_quotes(market: KnownMarket, batch: list[_Piece]) -> list[tuple[str, dict[str, pd.DataFrame], DayCurves]]:
+def read_quotes(market: KnownMarket, days: Mapping[str, Days]) -> list[CalibrationInputs]:
+    """Read the vol quotes of some underlyings, each on its own days."""
     with market.store.reading() as session:
-        tables = read_rows(session, pd.concat(market.quote_blocks(one.name, one.days) for one in batch).sort_index())
-    parts = {kind: rows.groupby("underlying", observed=True).indices for kind, rows in tables.items()}
-    return [
-        (one.name, {kind: tables[kind].iloc[at[one.name]] for kind, at in parts.items() if one.name in at},
-         market.day_curves(one.name, one.days))
-        for one in batch
-    ]  # fmt: skip
+        tables = read_rows(session, market.quote_blocks(days))
+    found = []
+    for name, own_days in days.items():
+        quoted = market.quoted[name]
+        inputs = CalibrationInputs(
+            tables={kind: _rows_of(name, rows) for kind, rows in tables.items()},
+            curves=market.day_curves(name, own_days),
+            rules=CalibrationRules.of(name, market.config),
+            keys=quoted.keys[np.searchsorted(quoted.days, own_days)],
+        )
+        found.append(inputs)
+    return found
+
+
+def _rows_of(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """Rows that lie together, as a history's mostly do, are not copied."""
+    own = np.flatnonzero(equals(rows["underlying"], name))
+    if len(own) and own[-1] - own[0] + 1 == len(own):
+        return rows.iloc[own[0] : own[-1] + 1]
+    return rows.iloc[own]
 
 
 @task(name="calibrate")
-def _calibrate_batch(batch: list[tuple[str, dict[str, pd.DataFrame], DayCurves]], config: Config) -> list[Calibration]:
+def _calibrate_batch(batch: list[CalibrationInputs]) -> list[CacheRows]:
     """Fit the IVP smile to each slice of some underlyings' days."""
-    return [calibrate(tables, curves, CalibrationRules.of(name, config)) for name, tables, curves in batch]
+    return [CacheRows.of(one.rules.underlying, one.curves.days, one.keys, one.calibrate()) for one in batch]
 
 
 @task(name="save calibrations")
-def _save_calibrations(market: KnownMarket, batch: list[_Piece], calibrations: list[Calibration]) -> None:
+def _save_calibrations(market: KnownMarket, rows: list[CacheRows]) -> None:
+    """Add a batch to the cache."""
     with market.cache.writing() as session:
-        save_calibrations(session, [(one.name, one.days, one.keys) for one in batch], calibrations)
+        save_calibrations(session, rows)
 
 
 def calibration_counts(market: KnownMarket, first: np.datetime64 | None = None) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The store as it was known at one time, up to one date: everything that a run may read."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from ivp.errors import InputError
 from ivp.market.curves import Curves, DayCurves
 from ivp.market.quality import sortable
 from ivp.market.rules import CalibrationRules
-from ivp.model.tables import FX_VOLS, OPTIONS
+from ivp.model.tables import FX_VOLS, OPTIONS, stated_currency
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
@@ -71,9 +72,14 @@ class KnownMarket:
     def day_curves(self, name: str, days: Days) -> DayCurves:
         return self.curves.of(name, self.quoted[name].currency, days)
 
-    def quote_blocks(self, name: str, days: Days) -> pd.DataFrame:
-        own = self.blocks.iloc[np.sort(self.quoted[name].blocks)]
-        return own[np.isin(own["date"].to_numpy("M8[D]"), days)]
+    def quote_blocks(self, days: Mapping[str, Days]) -> pd.DataFrame:
+        """The blocks of vol quotes of some underlyings, each on its own days, in the order of their ids."""
+        dates = self.blocks["date"].to_numpy()
+        positions = []
+        for name, own_days in days.items():
+            own = self.quoted[name].blocks
+            positions.append(own[np.isin(dates[own].astype("M8[D]").view(np.int64), own_days.view(np.int64))])
+        return self.blocks.iloc[np.sort(np.concatenate(positions))]
 
 
 @task(name="open market")
@@ -140,8 +146,7 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     identity, content, rows = (
         np.add.reduceat(blocks[key].to_numpy(np.int64), starts) for key in ("identity", "digest", "rows")
     )
-    stated = blocks["currency"][blocks["currency"] != ""]
-    currency = config.underlying(name).currency or (str(stated.iloc[-1]) if len(stated) else "")
+    currency = config.underlying(name).currency or stated_currency(blocks)
 
     day = curves.of(name, currency, dates[starts])
     inputs = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])

@@ -3,29 +3,26 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from ivp.arrays import Days
-from ivp.config import Config
-from ivp.market.calibration import calibrate
-from ivp.market.curves import DayCurves
-from ivp.market.rules import CalibrationRules
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid, TodaysSurface
 from ivp.runtime.tasks import batches, task
-from ivp.tasks.calibrate import _Piece, _read_quotes, calibrate_days
+from ivp.tasks.calibrate import CalibrationInputs, calibrate_days, read_quotes
 from ivp.tasks.known_market import KnownMarket
 from ivp.today.quotes import DayQuotes, quotes_by_day
 from ivp.today.surface import mark_surfaces
 
+_NAMES_PER_UNIT = 4  # A batch holds `run.batch_size` times this many underlyings.
+
 
 def todays_surfaces(market: KnownMarket, grid: Grid, days: Mapping[str, np.datetime64]) -> dict[str, TodaysSurface]:
     """`days` gives, for each underlying, the day whose quotes stand for the as-of date."""
-    pieces = [_Piece(name, np.array([day], "M8[D]"), np.zeros(1, np.int64)) for name, day in days.items()]
-    pairs = [piece for piece in pieces if is_pair(piece.name)]
-    others = [piece for piece in pieces if not is_pair(piece.name)]
-    groups = [list(group) for group in (pairs, *batches(others, 4 * market.config.run.batch_size)) if group]
-    results = _mark_batch.map((_read_quotes(market, group) for group in groups), grid, market.config)
+    pairs = [name for name in days if is_pair(name)]
+    others = [name for name in days if not is_pair(name)]
+    groups = [group for group in (pairs, *batches(others, _NAMES_PER_UNIT * market.config.run.batch_size)) if group]
+    wanted = ({name: np.array([days[name]], "M8[D]") for name in group} for group in groups)
+    results = _mark_batch.map((read_quotes(market, one) for one in wanted), grid, market.config.grid.extend)
     return {name: surface for result in results for name, surface in result.items()}
 
 
@@ -36,11 +33,9 @@ def read_day_quotes(market: KnownMarket, name: str, days: Days) -> dict[np.datet
 
 
 @task(name="mark today")
-def _mark_batch(
-    batch: list[tuple[str, dict[str, pd.DataFrame], DayCurves]], grid: Grid, config: Config
-) -> dict[str, TodaysSurface]:
+def _mark_batch(batch: list[CalibrationInputs], grid: Grid, extend: bool) -> dict[str, TodaysSurface]:
+    """Correct some underlyings' smiles towards the day's quotes, on their own grids."""
     quotes = {}
-    for name, tables, curves in batch:
-        calibration = calibrate(tables, curves, CalibrationRules.of(name, config), keep_quotes=True)
-        [quotes[name]] = quotes_by_day(calibration).values()
-    return mark_surfaces(quotes, grid, config.grid.extend)
+    for inputs in batch:
+        [quotes[inputs.rules.underlying]] = quotes_by_day(inputs.calibrate(keep_quotes=True)).values()
+    return mark_surfaces(quotes, grid, extend)

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -23,16 +24,20 @@ def business_days(
 ) -> np.busdaycalendar:
     """The weekdays on which all the calendars are open, valid from `first` to `last`."""
     own = own or {}
-    closed: list[dt.date] = []
+    years = range(first.astype(object).year, last.astype(object).year + 1)
+    closed = [np.array([day for calendar in calendars for day in own.get(calendar, ())], "M8[D]")]
     for calendar in calendars:
-        closed += own.get(calendar, ())
         try:
-            for year in range(first.astype(object).year, last.astype(object).year + 1):
-                closed += closures(calendar, year)
+            closed += [_closed_days(calendar, year) for year in years]
         except InputError:
             if calendar not in own:  # Otherwise the operator's list is the whole calendar.
                 raise
-    return np.busdaycalendar(holidays=np.array(closed, "M8[D]"))
+    return np.busdaycalendar(holidays=np.concatenate(closed))
+
+
+@cache
+def _closed_days(calendar: str, year: int) -> Days:
+    return np.array(list(closures(calendar, year)), "M8[D]")
 
 
 def is_holiday(calendars: Sequence[str], day: np.datetime64, own: OwnHolidays | None = None) -> bool:
