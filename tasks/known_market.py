@@ -75,7 +75,7 @@ class KnownMarket:
     def quote_blocks(self, days: Mapping[str, Days]) -> pd.DataFrame:
         """The blocks of vol quotes of some underlyings, each on its own days, in the order of their ids."""
         dates = self.blocks["date"].to_numpy()
-        positions = []
+        positions = [np.array([], np.int64)]
         for name, own_days in days.items():
             own = self.quoted[name].blocks
             positions.append(own[np.isin(dates[own].astype("M8[D]").view(np.int64), own_days.view(np.int64))])
