@@ -41,8 +41,10 @@ class CurrencyRepair:
         surfaces = [Surfaces.joined(parts) for parts in zip(*(span.surfaces for span in spans), strict=True)]
         correlations = spans[0].correlations
         if correlations:
-            matrices = [span.correlations.matrix for span in spans if span.correlations]
-            correlations = replace(correlations, matrix=np.concatenate(matrices))
+            parts = [span.correlations for span in spans if span.correlations]
+            matrix = np.concatenate([part.matrix for part in parts])
+            vol = np.concatenate([part.vol for part in parts if part.vol is not None])
+            correlations = replace(correlations, matrix=matrix, vol=vol)
         repaired = np.concatenate([span.repaired for span in spans])
         return cls(surfaces, correlations, repaired, sum(span.wings_left_out for span in spans))
 
@@ -112,9 +114,11 @@ class _Stage:
             # A bridge has tenors of its own. A long loop is placed by its chords, so they are interpolated too.
             of_loops = self.grid.variance_at(self.network.with_chords(variances[pillar]), grid.years)
             variance = np.where(self.network.is_bridge, self._variances(pillar, grid), of_loops)
-            rows = variance.reshape(-1, variance.shape[2])
-            matrix[:, :, place] = self.network.correlations(rows, base).reshape(matrix[:, :, place].shape)
-        return Correlations(base, others, grid, matrix, _quoted(self.pairs, base, others))
+            placed = self.network.seen_from(base, variance.reshape(-1, variance.shape[2]))
+            matrix[:, :, place] = placed.correlation.reshape(matrix[:, :, place].shape)
+            if pillar == "ATM":
+                vol = placed.vol.reshape(*variance.shape[:2], -1)
+        return Correlations(base, others, grid, matrix, _quoted(self.pairs, base, others), vol)
 
     def _move_wings(self, wings: Sequence[str]) -> None:
         vols = [one.vol.copy() for one in self.pairs]

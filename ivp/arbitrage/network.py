@@ -53,7 +53,7 @@ class Network:
 
     def consistent(self, variance: Floats) -> Flags:
         """(M,) whether points were found. A long loop whose chords are NaN may have points that this misses."""
-        return self._place(variance.copy(), [])[0]
+        return self._place(variance.copy(), []).found
 
     def with_chords(self, variance: Floats) -> Floats:
         """(..., E) consistent variances, with those of the chords filled in where no repair has set them."""
@@ -63,19 +63,28 @@ class Network:
         self._place(filled.reshape(-1, len(self.edges)), [])
         return filled
 
-    def correlations(self, variance: Floats, base: str) -> Floats:
-        """(M, C, C) between the other currencies, sorted, valued in `base`. NaN where there are no points."""
-        return self._place(variance.copy(), [base, *sorted(set(self.currencies) - {base})])[1]
+    def seen_from(self, base: str, variance: Floats) -> "Placed":
+        """The other currencies, sorted, valued in `base`."""
+        return self._place(variance.copy(), [base, *sorted(set(self.currencies) - {base})])
 
-    def _place(self, variance: Floats, wanted: list[str]) -> tuple[Flags, Floats]:
+    def _place(self, variance: Floats, wanted: list[str]) -> "Placed":
+        count = len(variance)
         size = max(len(wanted) - 1, 0)
-        placed = np.empty(len(variance), dtype=bool)
-        matrix = np.empty((len(variance), size, size))
+        result = Placed(np.empty(count, dtype=bool), np.empty((count, size, size)), np.empty((count, size)))
         edge = np.full((len(self.currencies),) * 2, -1)
         edge[self.edges[:, 1], self.edges[:, 0]] = np.arange(len(self.edges))
         chosen = np.array([self.currencies.index(name) for name in wanted], dtype=np.int64)
-        place_rows(edge, self.parent, self.prior, variance, chosen, placed, matrix)
-        return placed, matrix
+        place_rows(edge, self.parent, self.prior, variance, chosen, result.found, result.correlation, result.vol)
+        return result
+
+
+@dataclass(frozen=True)
+class Placed:
+    """M rows of variances, as C currencies' values in another. NaN where no points are found."""
+
+    found: Flags  # (M,)
+    correlation: Floats  # (M, C, C)
+    vol: Floats  # (M, C)
 
 
 def build_network(pairs: Sequence[str], base: str, history: Floats) -> Network:

@@ -12,9 +12,18 @@ _LEAST_ROOM = 1e-10  # Of its shortest edge's variance: what must be left to a n
 
 @kernel
 def place_rows(
-    edge: Ints, parent: Ints, prior: Floats, variance: Floats, chosen: Ints, placed: Flags, matrix: Floats
+    edge: Ints,
+    parent: Ints,
+    prior: Floats,
+    variance: Floats,
+    chosen: Ints,
+    placed: Flags,
+    matrix: Floats,
+    lengths: Floats,
 ) -> None:
-    """Place the points of each row of `variance`, and take the cosines between `chosen[1:]` as seen from `chosen[0]`.
+    """Place the points of each row of `variance`, and take the rays from `chosen[0]` to `chosen[1:]`.
+
+    `matrix` gets their cosines and `lengths` their lengths.
 
     `edge[new, old]` is the column of `variance` for those two currencies, or −1. A variance that is NaN is free, and
     is overwritten with the one that the points have.
@@ -32,9 +41,10 @@ def place_rows(
             placed[row] &= _place(point, new, parent[new], edge[new], variance[row], free, axes, along)
         if placed[row]:
             _fill_free_edges(point, edge, variance[row])
-            _cosines(point, chosen, axes, along, matrix[row])
+            _cosines(point, chosen, axes, lengths[row], matrix[row])
         else:
             matrix[row] = np.nan
+            lengths[row] = np.nan
 
 
 @kernel

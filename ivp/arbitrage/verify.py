@@ -98,6 +98,11 @@ def _agreement_faults(grid: Grid, subject: str, stated: Floats, one: Floats, oth
     return _report(grid, subject, off > 5e-9, lambda at: f"the correlation disagrees with the vols by {off[at]:.3g}")
 
 
+def _base_vol_faults(grid: Grid, subject: str, stated: Floats, quoted: Floats) -> list[str]:
+    off = np.abs(stated / quoted - 1)
+    return _report(grid, subject, ~(off <= 5e-9), lambda at: f"the currency's vol is off its pair's by {off[at]:.3g}")
+
+
 def currency_faults(
     grid: Grid, atm_vol: Mapping[str, Floats], forward: Mapping[str, Floats], correlations: Correlations | None
 ) -> list[str]:
@@ -130,6 +135,9 @@ def _correlation_faults(
     faults = []
     for p, pillar in enumerate(pillars):
         faults += _matrix_faults(grid, pillar, correlations.matrix[:, :, p])
+    for i, x in enumerate(others):
+        if correlations.vol is not None and x + base in vol:
+            faults += _base_vol_faults(grid, f"{x}/{base}", correlations.vol[..., i], vol[x + base])
     for (i, x), (j, y) in combinations(enumerate(others), 2):
         sides = [vol[side] for side in (x + base, y + base, x + y) if side in vol]
         if correlations.quoted[i, j] != (len(sides) == 3):

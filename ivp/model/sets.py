@@ -159,6 +159,7 @@ class Correlations:
     # (S, T, P, C, C). A wing pillar's matrix is NaN where it is not published.
     matrix: Floats
     quoted: Flags  # (C, C): whether published vols fix the entry
+    vol: Floats | None = None  # (S, T, C) each one's ATM vol against `base`, quoted or not. Format 1 has none.
 
 
 @dataclass(frozen=True)

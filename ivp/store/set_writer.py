@@ -15,10 +15,13 @@ from ivp.model.sets import Correlations, Grid, Marks, Scenarios, Surfaces
 Column = np.ndarray | pa.Array | Sequence[str]
 
 # Vols and strikes never repeat, so looking for repeats in them would only cost time.
-_REPEATING = ["scenario", "underlying", "tenor", "years", "pillar", "base", "first", "second", "kind", "name", "day"]
+_NAMES = ["underlying", "tenor", "pillar", "base", "first", "second", "currency", "kind", "name"]
+_REPEATING = ["scenario", "years", "day", *_NAMES]
 _COMPRESSED = ["forward", "spot", *_REPEATING]
 _NO_GRID = Grid(("",), np.empty(0), ("",))
-_NO_CORRELATIONS = Correlations("", ("",), _NO_GRID, np.empty((0, 0, 0, 1, 1)), np.zeros((1, 1), bool))
+_NO_CORRELATIONS = Correlations(
+    "", ("",), _NO_GRID, np.empty((0, 0, 0, 1, 1)), np.zeros((1, 1), bool), np.empty((0, 0, 1))
+)
 _NO_MARKS = Marks(np.empty(0, "M8[D]"), np.empty(0), np.empty(0, bool), np.empty(0))
 
 
@@ -71,6 +74,19 @@ class SetWriter(ExitStack):
             "quoted": found.quoted[first, second][entry],
         }
         self._write("correlations", columns)
+        if found.vol is not None:
+            self._add_currency_vols(found, found.vol)
+
+    def _add_currency_vols(self, found: Correlations, vol: Floats) -> None:
+        scenario, tenor, currency = _indices(vol)
+        columns: dict[str, Column] = {
+            "scenario": scenario,
+            "tenor": _text(tenor, found.grid.tenors),
+            "base": _repeated(found.base, vol.size),
+            "currency": _text(currency, found.currencies),
+            "vol": vol.ravel(),
+        }
+        self._write("currencies", columns)
 
     def _add_nodes(self, one: Surfaces) -> None:
         scenario, tenor, pillar = _indices(one.vol)

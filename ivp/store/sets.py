@@ -99,7 +99,14 @@ class PublishedSet:
         with reading(self.folder / "correlations.parquet") as path:
             labels = ["tenor", "pillar", "base", "first", "second"]
             rows = pq.ParquetFile(path, read_dictionary=labels).read().to_pandas()
-            return _matrices(rows, self.every_tenor, len(self.scenarios.kind)) if len(rows) else None
+            if rows.empty:
+                return None
+            found = _matrices(rows, self.every_tenor, len(self.scenarios.kind))
+        if "currencies.parquet" not in self.manifest.files:
+            return found
+        with reading(self.folder / "currencies.parquet") as path:
+            vol = pq.ParquetFile(path).read(["vol"])["vol"].to_numpy()
+            return replace(found, vol=vol.reshape(*found.matrix.shape[:2], len(found.currencies)))
 
     def changed_files(self) -> list[str]:
         """A line for each file that is missing or is not as published, the manifest included."""

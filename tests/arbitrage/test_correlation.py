@@ -11,7 +11,6 @@ from ivp.arbitrage import correlation, projection
 from ivp.arbitrage.check import fails_chord_test
 from ivp.arbitrage.correlation import CurrencyRules, repair_currencies
 from ivp.arbitrage.higham import nearest_correlation
-from ivp.arbitrage.interpolation import interpolate_vols
 from ivp.arbitrage.verify import at_the_money, currency_faults, surface_faults
 from ivp.errors import Finding, InputError
 
@@ -214,11 +213,11 @@ def test_matrices_between_and_beyond_the_loops_tenors_agree_with_the_interpolate
     result = repair(every, book, "USD", history)
     assert result.repaired.any() and result.surfaces[-1] is book[-1]
     assert faults(every, result) == []
-    euro, cross, _, _, _ = result.surfaces
-    for years in every.years[(every.years >= 1) & (every.years <= 2)]:
-        used = [interpolate_vols(grid.years, one.k, one.vol, [years], [1.0])[:, 0] for one in (euro, cross)]
-        stated = [at_the_money(one, every)[0][:, every.years == years][:, 0] for one in (euro, cross)]
-        assert np.array(stated) == pytest.approx(np.array(used), rel=1e-6)
+    found = result.correlations
+    euro = result.surfaces[0].vol[3, :, 1]
+    total = np.interp(every.years[1:-2], grid.years, euro**2 * grid.years)
+    expected = [euro[0], *np.sqrt(total / every.years[1:-2]), euro[-1], euro[-1]]
+    assert found.vol[3, :, found.currencies.index("EUR")] == pytest.approx(expected, rel=1e-12)
 
 
 def test_pairs_on_a_loop_with_different_tenors_are_refused(make, grid):
