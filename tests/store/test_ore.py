@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 import subprocess
 import sys
@@ -9,9 +10,12 @@ import pytest
 
 from benchmarks.margin import GRID, simulated_surfaces
 from ivp.api import open_set
+from ivp.model.sets import Grid
 from ivp.store.ore import write_ore
+from ivp.store.ore_axes import time_axis
 from ivp.store.sets import PublishedSet
 from tests.margin.published import publish
+from tests.support import ivp
 
 AWKWARD = '=<B>X/Y, "Z"'
 SPOTS = {"EURUSD": 1.1, "USDJPY": 150.0, "SPX": 5000.0, AWKWARD: 10.0}
@@ -33,6 +37,8 @@ print(json.dumps({
     "rows": rows, "currencies": list(axes.ccys()), "pairs": list(axes.fxVolCcyPairs()),
     "equities": list(axes.equityVolNames()), "expiries": [str(tenor) for tenor in axes.fxVolExpiries("EURUSD")],
     "fx_axis": list(axes.fxVolStdDevs("EURUSD")), "equity_axis": list(axes.equityVolStandardDevs("SPX")),
+    "equity_expiries": [str(tenor) for tenor in axes.equityVolExpiries("SPX")],
+    "curve_tenors": [str(tenor) for tenor in axes.yieldCurveTenors("USD")],
 }))
 """
 
@@ -80,3 +86,29 @@ def test_names_stay_text(exported):
     assert (read["currencies"], read["pairs"]) == (["USD", "EUR", "JPY"], ["EURUSD", "USDJPY"])
     assert {unquote(name) for name in read["equities"]} == {"SPX", AWKWARD}
     assert all(cell[0].isalnum() for line in files[0].read_text().splitlines() for cell in line.split(","))
+
+
+def test_an_underlyings_own_expiries_and_wings_reach_ore(published_store, tmp_path):
+    files = ivp("export", "latest", "--format", "ore", "--out", tmp_path, "--store", published_store, "--json")
+    opened = open_set("latest", published_store)
+    own = PublishedSet(opened.folder).surfaces("SIM01").grid
+    script = READ_WITH_ORE.replace('"SPX"', '"SIM01"')
+    read = json.loads(subprocess.check_output([sys.executable, "-c", script, *files.json["files"]]))
+    levels = pd.DataFrame(read["rows"])
+    listed = [tenor for tenor in own.tenors if tenor.endswith("D") and tenor in read["equity_expiries"]]
+    assert listed and len(read["equity_axis"]) == len(own.pillars)
+    for tenor in listed:
+        years = int(tenor[:-1]) / 365
+        on_curves = read["curve_tenors"].index(tenor)
+        carry = levels[f"DividendYield/SIM01/{on_curves}"] / levels[f"DiscountCurve/USD/{on_curves}"]
+        forward = opened.forwards("SIM01", years, 7)
+        assert levels["EquitySpot/SIM01/0"][7] * carry[7] == pytest.approx(forward, rel=1e-12)
+        atm = read["equity_axis"].index(0) * len(read["equity_expiries"]) + read["equity_expiries"].index(tenor)
+        assert levels[f"EquityVolatility/SIM01/{atm}"][7] == pytest.approx(opened.vols("SIM01", forward, years, 7))
+
+
+def test_an_expiry_that_ores_calendar_would_put_on_or_across_another_is_left_out():
+    shared = Grid(("1M", "2M"), np.array([1, 2]) / 12, ("ATM",))
+    days = np.array([27, 28, 29, 44.73, 45])
+    own = Grid(("27D", "28D", "29D", "44.73D", "45D", "10Y"), np.r_[days / 365, 10], ("ATM",))
+    assert time_axis([own], shared, dt.date(2023, 2, 1)).periods == ("27D", "1M", "45D", "2M", "10Y")
