@@ -11,7 +11,7 @@ from ivp.errors import InputError
 from ivp.store.database import Session, Store
 from ivp.store.layout import SETS
 
-_SET_TABLES = ("scenarios", "surfaces", "markets", "correlations", "liquidity", "paths", "marks")
+_SET_TABLES = ("scenarios", "surfaces", "markets", "correlations", "liquidity", "paths", "marks", "currencies")
 # A SELECT can call table functions that write a file (enable_profiling) or run more SQL (query). Those that only read
 # are listed, so that one which DuckDB adds later is refused until it has been looked at.
 _READING_FUNCTIONS = re.compile(

@@ -16,7 +16,7 @@ from ivp.store.hashing import file_hash
 from ivp.store.sets import DamagedSet, PublishedSet
 
 # The columns that say which row this is. Rows are matched by them, since two runs' own grids need not be the same.
-_LABELS = ("scenario", "day", "tenor", "pillar", "base", "first", "second", "expiry", "type")
+_LABELS = ("scenario", "day", "tenor", "pillar", "base", "first", "second", "currency", "expiry", "type")
 _MORE_LABELS = {"marks": ("strike",)}
 _PRICES = ("strike", "forward", "spot", "mark")
 # The tables whose columns go by their bare names, as in "EURUSD vol".
