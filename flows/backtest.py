@@ -1,69 +1,79 @@
 """A backtest: margin on each day's regenerated scenarios, against the P&L that followed."""
 
 import datetime as dt
-from collections import Counter
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 from prefect import flow
 
-from ivp.config import load_config
-from ivp.errors import InputError
+from ivp.config import Config, load_config
 from ivp.flows.artifacts import leave_summary
-from ivp.market.calendars import weekdays
-from ivp.progress import counted, log
-from ivp.readers import read_portfolio
-from ivp.runtime.tasks import batches
+from ivp.flows.pipeline import bump_and_repair
+from ivp.progress import counted
+from ivp.runtime.tasks import Stream
 from ivp.runtime.workers import workers
-from ivp.scenarios.history import History, Owner
-from ivp.tasks.backtest import Portfolios, backtest_days, histories_for, joined, plan_days, run_job
-from ivp.tasks.calibrate import calibrate_new
-from ivp.tasks.histories import read_outlines
+from ivp.tasks.backtest import (
+    conclude,
+    days_left,
+    last_day_needed,
+    later_market,
+    progress_of,
+    read_schedule,
+    require_sound_start,
+    score_day,
+)
+from ivp.tasks.backtest_plans import Period, plan_periods, require_quotes
 from ivp.tasks.known_market import open_market
 from ivp.tasks.settings import open_store
+
+_ENDS_A_RUN = 32  # Markets of one scenario, which cost less than a task's run does.
 
 
 @flow(name="ivp-backtest", persist_result=False)
 def backtest(
-    portfolio: str, first: dt.date, last: dt.date, step: int = 1, bumps: list[str] | None = None,
-    store: str | None = None, config_file: str | None = None, settings: list[str] | None = None,
-) -> pd.DataFrame:  # fmt: skip
-    """Every `step` weekdays, under each of `bumps`. Nothing is published, and the history is read once."""
+    portfolio: str,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+    step: int = 1,
+    bumps: list[str] | None = None,
+    store: str | None = None,
+    config_file: str | None = None,
+    settings: list[str] | None = None,
+    dated: bool = False,
+    known: Literal["now", "then"] = "now",
+) -> pd.DataFrame:
+    """Every `step` weekdays, or the file's own dates, under each of `bumps`. Nothing is published."""
     opened, config = open_store(store, config_file, settings)
-    configs = [
-        load_config(config_file, [*(settings or ()), f"scenarios.bump={bump}"]) for bump in dict.fromkeys(bumps or ())
-    ]
-    portfolios = Portfolios(read_portfolio(Path(portfolio), config.input), portfolio)
-    market = open_market(
-        opened, config, np.busday_offset(last, config.scenarios.horizon_days, "backward").astype(object)
-    )
-    calendar = list(weekdays(np.datetime64(first), np.datetime64(last))[::step])
-    skipped: dict[str, str] = {}
-    loaded: dict[Owner, History] = {}
+    overrides = [[*(settings or ()), f"scenarios.bump={bump}"] for bump in dict.fromkeys(bumps or ())]
+    configs = [load_config(config_file, override) for override in overrides] or [config]
+    schedule = read_schedule(portfolio, config, first, last, step, dated)
+    market = open_market(opened, config, last_day_needed(schedule, config))
+    require_quotes(market, schedule)
+    progress = progress_of(market, schedule, configs, known)
+    done = progress.saved()
+    days = days_left(schedule, done)
     with workers(config.run):
-        calibrate_new(market)
-        outlines = read_outlines(market)
-        log.info("Backtesting %d day(s)", len(calendar))
-        groups = batches(calendar, config.run.batch_size)
-        planned = (list(plan_days(market, outlines, portfolios, days, skipped)) for days in groups)
-        jobs = (
-            partial(backtest_days, days, histories_for(market, days, loaded), portfolios, configs or [config])
-            for days in planned
-        )
-        frames = [frame for part in counted(run_job.map(jobs), len(groups), "days") for frame in part]
-    if not frames:
-        reason = next(reversed(skipped.values()), "there is no weekday in it")
-        raise InputError(f"no day from {first} to {last} can be tested: {reason}")
-    reasons = Counter(reason.partition(":")[0] for reason in skipped.values())
-    remarks = [f"{count} day(s) not tested: {reason}" for reason, count in reasons.items()]
-    for remark in remarks:
-        log.warning("%s", remark)
-    frame = joined(frames, step, config)
-    leave_summary(
-        "ivp-backtest",
-        {f"Breaches, {bump}": f"{own.mean():.2%}" for bump, own in frame.groupby("bump")["breach"]},
-        remarks,
-    )
-    return frame
+        periods = plan_periods(market, schedule, days, known)
+        for rows in counted(_test_days(periods, configs), len(days), "days"):
+            done.append(rows)
+            require_sound_start(schedule, done)
+            progress.save(rows)
+    progress.discard()
+    table, remarks = conclude(schedule, done, config)
+    rates = {f"Breaches, {bump}": f"{own.mean():.2%}" for bump, own in table.groupby("bump")["breach"]}
+    leave_summary("ivp-backtest", rates, remarks)
+    return table
+
+
+def _test_days(periods: Iterable[Period], configs: Sequence[Config]) -> Iterator[pd.DataFrame]:
+    """Each day's rows, under all of `configs`, which differ in their bump alone."""
+    for period in periods:
+        for rows in period.untested:
+            yield pd.concat(rows.assign(bump=config.scenarios.bump) for config in configs)
+        ends = list(later_market.map(bump_and_repair(Stream(period.ends, per_run=_ENDS_A_RUN))))
+        orders = Stream(period.orders(ends, configs), per_run=configs[0].run.batch_size)
+        scored = iter(score_day.map(bump_and_repair(orders)))
+        for _ in period.days:
+            yield pd.concat(islice(scored, len(configs)))

@@ -46,7 +46,7 @@ def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> dict[st
     A series is a root and a time of settlement. Where several list a contract, the one that has the most prices for
     that expiry is the main one, and comes first.
     """
-    blocks = market.quote_blocks(dict.fromkeys(names, days))
+    blocks = market.quote_blocks({name: days for name in names if name in market.quoted})
     blocks = blocks[blocks["kind"] == OPTIONS.name].sort_values("id")
     if blocks.empty:
         return {}

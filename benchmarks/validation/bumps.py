@@ -1,7 +1,7 @@
 """The bump models on the real histories, each as plain VaR on unfiltered scenarios so that only the bump differs."""
 
 from benchmarks.measure import Line
-from benchmarks.validation.coverage import HISTORIES, margin_ratio
+from benchmarks.validation.histories import HISTORIES, margin_ratio
 
 BUMPS = [
     "proportional",

@@ -14,11 +14,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc, chdtrc, xlogy
 
-from ivp.arrays import Flags
+from ivp.arrays import Days, Flags, Floats
+from ivp.backtest.responsiveness import steepest
 
 # Basel's zones begin where a right model would breach more often with these probabilities.
 _YELLOW_CHANCE = 0.05
 _RED_CHANCE = 1e-4
+_RISE_DAYS = 5
 
 
 class CoverageTests(NamedTuple):
@@ -107,25 +109,26 @@ def peak_to_trough(margin: ArrayLike) -> float:
     return float(series.max() / series.min()) if series.size and series.min() > 0 else math.nan
 
 
-def largest_rise(margin: ArrayLike, step: int = 1, days: int = 5) -> float:
-    """The largest relative rise of margin within `days`, or over one step where steps are longer than that."""
-    series = np.asarray(margin, dtype=float)
-    start = np.where(series > 0, series, np.nan)
-    rises = np.concatenate([series[lag:] / start[:-lag] - 1.0 for lag in range(1, max(days // step, 1) + 1)])
-    return max(float(np.nanmax(rises)), 0.0) if np.isfinite(rises).any() else math.nan
+def largest_rise(dates: Days, margin: Floats, days: int = _RISE_DAYS) -> float:
+    """The largest relative rise of margin within `days` weekdays; NaN if no two dates are so near."""
+    places = steepest(dates, margin, days)
+    if places is None:
+        return math.nan
+    start, end = places
+    return max(float(margin[end] / margin[start]) - 1.0, 0.0)
 
 
 def summarise_backtest(frame: pd.DataFrame, confidence: float, horizon: int, step: int) -> pd.DataFrame:
-    """One row of statistics per portfolio of `frame` (date, portfolio, margin, pnl); see docs/margin.md."""
+    """One row of statistics per portfolio of `frame` (date, portfolio, margin, realised_pnl)."""
     by_portfolio = frame.groupby("portfolio", sort=False, observed=True)
     rows = [_portfolio_tests(name, own, confidence, horizon, step) for name, own in by_portfolio]
     return pd.DataFrame(rows, columns=PortfolioTests._fields)
 
 
 def _portfolio_tests(name: str, own: pd.DataFrame, confidence: float, horizon: int, step: int) -> PortfolioTests:
-    tested = own.sort_values("date").dropna(subset=["margin", "pnl"])
+    tested = own.sort_values("date").dropna(subset=["margin", "realised_pnl"])
     margin = tested["margin"].to_numpy(float)
-    breached = -tested["pnl"].to_numpy(float) > margin
+    breached = -tested["realised_pnl"].to_numpy(float) > margin
     coverage = coverage_tests(breached, confidence, horizon, step)
     return PortfolioTests(
         portfolio=name,
@@ -139,5 +142,5 @@ def _portfolio_tests(name: str, own: pd.DataFrame, confidence: float, horizon: i
         traffic_light=traffic_light(breached, confidence, horizon, step),
         mean_margin=tested["margin"].mean(),
         peak_to_trough=peak_to_trough(margin),
-        largest_rise=largest_rise(margin, step),
+        largest_rise=largest_rise(tested["date"].to_numpy("M8[D]"), margin, max(step, _RISE_DAYS)),
     )

@@ -1,28 +1,38 @@
 """The command that tests margin against the P&L that followed."""
 
+import datetime as dt
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from ivp.cli.options import (
     ConfigOption,
-    FromOption,
     JsonOption,
     OutOption,
     Portfolio,
     SetOption,
     StoreOption,
-    ToOption,
+    date_option,
 )
 from ivp.cli.output import print_frame, print_json
+
+_MOST_ROWS = 200
 
 
 def backtest(
     portfolio: Portfolio,
-    first: FromOption,
-    last: ToOption,
-    step: Annotated[int, typer.Option(min=1, metavar="N", help="Test every Nth weekday.")] = 1,
+    first: Annotated[
+        dt.date | None, date_option("--from", "The first day. Optional with --dated.")
+    ] = None,
+    last: Annotated[dt.date | None, date_option("--to", "The last day. Optional with --dated.")] = None,
+    step: Annotated[int, typer.Option(min=1, metavar="N", help="Test every Nth weekday, or Nth date of the file.")] = 1,
+    dated: Annotated[
+        bool, typer.Option("--dated", help="Each date's rows are that day's positions.")
+    ] = False,
+    known: Annotated[
+        Literal["now", "then"], typer.Option(help="Margin on the quotes as known now, or as known at each day's close.")
+    ] = "now",
     bump: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="Repeat to compare bump models.")] = None,
     out: OutOption = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML report.")] = None,
@@ -32,27 +42,37 @@ def backtest(
     as_json: JsonOption = False,
 ) -> None:
     """Compare each day's margin with the P&L that followed."""
+    from ivp.backtest.responsiveness import rises_by_span
+    from ivp.backtest.summary import summarise
     from ivp.cli.flows import flow_options, quiet_prefect
     from ivp.store.exports import write_table
-    from ivp.tasks.backtest import backtest_statistics
 
     options = flow_options(store, config, settings)
     with quiet_prefect():
         from ivp.flows.backtest import backtest
 
-        frame = backtest(str(portfolio), first, last, step, bump, **options)
+        frame = backtest(str(portfolio), first, last, step, bump, dated=dated, known=known, **options)
     if out:
         write_table(frame, out)
     if report:
         from ivp.commands.report import report_backtest
 
         report_backtest(frame, report)
-    portfolios, models = backtest_statistics(frame)
+    summary = summarise(frame)
     if as_json:
-        return print_json({"models": models, "portfolios": portfolios})
-    print_frame(portfolios if len(models) > 1 else portfolios.drop(columns="bump"), 200)
-    print()
-    return print_frame(models)
+        print_json(vars(summary))
+        return
+    verdict_rises = summary.rises[summary.rises["bump"] == summary.models["bump"].iloc[0]].drop(columns="bump")
+    tables = {
+        "By portfolio": summary.portfolios,
+        "By source of P&L": summary.sources,
+        "Largest rises of margin, beside the rise of volatility": rises_by_span(verdict_rises),
+    }
+    for title, table in tables.items():
+        print(f"{title}:")
+        print_frame(table if len(summary.models) > 1 else table.drop(columns="bump", errors="ignore"), _MOST_ROWS)
+        print()
+    print_frame(summary.models)
 
 
 COMMANDS = (backtest,)

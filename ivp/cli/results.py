@@ -89,7 +89,7 @@ def report(
     """Write one self-contained HTML page on a run or a backtest."""
     from ivp.commands.margin import margin_on
     from ivp.commands.report import report_backtest, report_run
-    from ivp.tasks.backtest import read_backtest
+    from ivp.store.backtests import read_backtest
 
     if Path(run).is_file():
         report_backtest(read_backtest(Path(run)), out)

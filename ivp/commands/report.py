@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ivp.backtest.summary import summarise
+from ivp.backtest.table import conformed, is_tested
 from ivp.errors import InputError, IvpError
 from ivp.margin.result import MarginResult
-from ivp.report.backtest import Backtest, backtest_page
+from ivp.report.backtest import backtest_page
+from ivp.report.backtest_facts import BacktestFacts
 from ivp.report.facts import DRAWN, FitFacts, RunFacts, SetFacts, scenario_moves
 from ivp.report.page import Page, render
 from ivp.report.record import simulated_inputs
@@ -18,7 +21,6 @@ from ivp.store.calibrations import read_slices
 from ivp.store.database import Store
 from ivp.store.exports import replacing
 from ivp.store.sets import DamagedSet, PublishedSet
-from ivp.tasks.backtest import backtest_statistics
 from ivp.tasks.calibrate import calibrate_days
 from ivp.tasks.known_market import KnownMarket, market_of
 from ivp.tasks.verify import set_faults
@@ -57,22 +59,15 @@ def report_run(
 
 def report_backtest(frame: pd.DataFrame, out: Path, simulated: bool = False) -> None:
     """`frame` is a backtest's table. It may have been edited, so breaches are counted afresh."""
-    if (
-        frame.duplicated(["bump", "portfolio", "date"]).any()
-        or len(frame[["confidence", "horizon", "step"]].drop_duplicates()) > 1
-    ):
+    table = conformed(frame)
+    repeats = table.duplicated(["bump", "portfolio", "date"]).any()
+    if repeats or len(table[["confidence", "horizon", "step"]].drop_duplicates()) > 1:
         raise InputError(
             "the table repeats a portfolio's date, or mixes confidences, horizons or steps: give one backtest"
         )
-    tested = frame[["margin", "pnl"]].notna().all(axis=1)
-    if not tested.any() or set(frame["bump"][tested]) != set(frame["bump"]):
+    if not is_tested(table).groupby(table["bump"]).any().all():
         raise InputError("the backtest has no date with both a margin and a P&L, so there is nothing to report on")
-    frame = frame.assign(breach=-frame["pnl"] > frame["margin"])
-    tests, models = backtest_statistics(frame)
-    days, first = frame[tested].sort_values("date", kind="stable"), frame.iloc[0]
-    models["breach_rate"] = models["bump"].map(days.groupby("bump")["breach"].mean())
-    settings = float(first["confidence"]), int(first["horizon"]), int(first["step"])
-    _write(backtest_page(Backtest(days, tests, models, *settings, simulated)), out)
+    _write(backtest_page(BacktestFacts(table, summarise(table), simulated)), out)
 
 
 def _write(page: Page, out: Path) -> None:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -43,7 +42,7 @@ _LEFT = 0.55
 _RIGHT = 0.2
 _BOTTOM = 0.26
 _TOP = 0.08
-_MOST_LABELS = 10
+_LEAST_LABEL_GAP = 0.1  # Of the axis's length.
 _STYLE: Any = {key: rcParamsDefault[key] for key in rcParamsDefault if key != "backend"} | {
     "font.size": 8.5,
     "svg.fonttype": "none",
@@ -73,7 +72,7 @@ _IN_USE = threading.Lock()
 
 @contextmanager
 def drawing(charts: list[Any], title: str, size: Inches = CARD, dated: bool = False) -> Iterator[Axes]:
-    """Axes for lines and collections, with dates along x if `dated`. The finished chart is appended to `charts`."""
+    """Axes for lines, bars and collections, with dates along x if `dated`. The finished chart is appended to `charts`."""
     file = io.BytesIO()
     with _IN_USE, rc_context(_STYLE):
         axes = _shared_axes(size, dated)
@@ -84,12 +83,14 @@ def drawing(charts: list[Any], title: str, size: Inches = CARD, dated: bool = Fa
     charts.append(Chart(title, base64.b64encode(file.getvalue()).decode()))
 
 
-def label_places(axes: Axes, labels: Sequence[str], places: np.ndarray | None = None) -> None:
-    """Name as many of the x axis's tenors or pillars as fit. They lie at 0, 1, ... unless `places` are given."""
-    if places is None:
-        places = np.arange(len(labels))
-    every = math.ceil(len(labels) / _MOST_LABELS)
-    axes.set_xticks(places[::every], labels[::every])
+def label_places(axes: Axes, labels: Sequence[str], places: np.ndarray, anchor: int = 0) -> None:
+    """Name as many of the x axis's tenors or pillars as fit, working outwards from the one at `anchor`."""
+    gap = _LEAST_LABEL_GAP * np.ptp(places)
+    named: list[int] = []
+    for one in np.argsort(np.abs(places - places[anchor]), kind="stable"):
+        if all(abs(places[one] - places[other]) >= gap for other in named):
+            named.append(one)
+    axes.set_xticks(places[named], [labels[one] for one in named])
 
 
 @cache
@@ -108,8 +109,9 @@ def _shared_axes(size: Inches, dated: bool) -> Axes:
 
 
 def _wipe(axes: Axes) -> None:
-    for artist in (*axes.lines, *axes.collections):
+    for artist in (*axes.lines, *axes.collections, *axes.patches):
         artist.remove()
+    axes.containers.clear()
     axes.relim()
     axes.autoscale()
 

@@ -1,5 +1,6 @@
 """What the report on a run is drawn from."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,8 +50,18 @@ class FitFacts:
 
 
 @dataclass(frozen=True)
+class PreviousFacts:
+    """Of the set that a run is compared with."""
+
+    run_id: str
+    as_of: dt.date
+    moves: pd.DataFrame  # as in `SetFacts`
+    changes: list[str]  # of software and settings, in words
+
+
+@dataclass(frozen=True)
 class RunFacts:
-    """Where `set` or `fits` is text, it says why they cannot be had."""
+    """Where `set`, `fits` or `previous` is text, it says why they cannot be had."""
 
     manifest: Manifest
     changed_files: list[str]
@@ -60,11 +71,13 @@ class RunFacts:
     featured: dict[str, str]  # the underlyings that are drawn, each with the reason
     set: SetFacts | str
     fits: FitFacts | str
+    previous: PreviousFacts | str
 
 
-def headline_tenor(grid: Grid) -> int:
-    """The tenor nearest one month."""
-    return int(np.abs(np.log(12 * grid.years)).argmin())
+def headline_tenor(shared: Grid, own: Grid | None = None) -> int:
+    """The place of the shared grid's tenor nearest one month: in that grid, or in an underlying's `own`."""
+    years = shared.years[np.abs(np.log(12 * shared.years)).argmin()]
+    return int(np.abs((own or shared).years - years).argmin())
 
 
 def replayed(scenarios: Scenarios) -> np.ndarray:
@@ -72,9 +85,9 @@ def replayed(scenarios: Scenarios) -> np.ndarray:
     return ~np.isin(scenarios.kind, ["base", "shock"])
 
 
-def scenario_moves(scenarios: Scenarios, one: Surfaces) -> Moves:
+def scenario_moves(scenarios: Scenarios, shared: Grid, one: Surfaces) -> Moves:
     used = replayed(scenarios)
-    vol = one.vol[:, headline_tenor(one.grid), one.grid.atm]
+    vol = one.vol[:, headline_tenor(shared, one.grid), one.grid.atm]
     spot_down, spot_up = np.quantile(one.spot[used] / one.spot[0] - 1, TAILS)
     vol_down, vol_up = np.quantile(vol[used] - vol[0], TAILS)
     return Moves(

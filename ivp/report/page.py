@@ -96,6 +96,30 @@ class HeatMap:
         return f"{value:z.{decimals}f}{mark}", f"rgb({hue} / {depth:.2f})"
 
 
+class Bar(NamedTuple):
+    label: str
+    start: float
+    end: float
+    text: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars on one scale. They are HTML, so a label may be a user's text."""
+
+    title: str
+    bars: Sequence[Bar]
+
+    def extent(self, bar: Bar) -> tuple[float, float]:
+        """Where a bar begins and how wide it is, in percent."""
+        ends = [end for one in self.bars for end in (one.start, one.end)]
+        span = max(ends) - min(ends)
+        if not span > 0:
+            return 0.0, 0.0
+        return 100 * (min(bar.start, bar.end) - min(ends)) / span, 100 * abs(bar.end - bar.start) / span
+
+
 class Key(NamedTuple):
     """An entry of a legend."""
 
@@ -110,7 +134,7 @@ class Panel:
 
     title: str
     subtitle: str
-    charts: Sequence[Chart | HeatMap]
+    charts: Sequence[Chart | HeatMap | Bars]
     keys: Sequence[Key] = ()
 
 
@@ -153,6 +177,10 @@ def amount(value: float) -> str:
     if value == 0:
         return "0"
     return f"{value:z,.0f}" if abs(value) >= 99.95 else f"{value:z#.3g}"
+
+
+def signed_amount(value: float) -> str:
+    return f"+{amount(value)}" if value > 0 else amount(value)
 
 
 def points(vol: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ivp.arrays import Flags, Floats
-from ivp.model.sets import Scenarios, Surfaces
+from ivp.model.sets import Grid, Scenarios, Surfaces
 from ivp.report.charts import BLUE, INK, ORANGE, drawing, label_places
 from ivp.report.facts import TAILS, RunFacts, headline_tenor, replayed
 from ivp.report.fits import sample_note
@@ -28,6 +28,7 @@ _BANDS = (
     _Band("25% to 75%", (0.25, 0.75), "#6f9cf3"),
 )
 _SAME_CORRELATION = 1e-6
+_MAPPED_TENORS = 10  # Around the one that was changed most.
 
 
 def fan_blocks(run: RunFacts) -> Iterator[Block]:
@@ -41,7 +42,7 @@ def fan_blocks(run: RunFacts) -> Iterator[Block]:
     counts = " and ".join(f"{count:,} {kind}" for kind, count in Counter(scenarios.kind[used]).items())
     yield Text(f"Today's market under {counts} moves from {start} to {end}, as published.{sample_note(run)}")
     for name, reason in run.featured.items():
-        yield _fans(run.set.surfaces[name], reason, used)
+        yield _fans(run.set.surfaces[name], reason, used, run.set.grid)
     tenor = run.set.grid.tenors[headline_tenor(run.set.grid)]
     columns = [
         Column("underlying", "Underlying"),
@@ -57,17 +58,17 @@ def fan_blocks(run: RunFacts) -> Iterator[Block]:
     yield DataTable("Every underlying, largest rise in vol first", rows, columns, note)
 
 
-def _fans(one: Surfaces, reason: str, used: Flags) -> Panel:
+def _fans(one: Surfaces, reason: str, used: Flags, shared: Grid) -> Panel:
     grid = one.grid
-    at = headline_tenor(grid)
+    at = headline_tenor(shared, grid)
     vol = 100 * one.vol
     charts: list[Chart] = []
     with drawing(charts, "ATM vol (%) by tenor") as axes:
-        _draw_fan(axes, np.arange(len(grid.tenors)), vol[..., grid.atm], used)
-        label_places(axes, grid.tenors)
+        _draw_fan(axes, np.log(grid.years), vol[..., grid.atm], used)
+        label_places(axes, grid.tenors, np.log(grid.years), at)
     with drawing(charts, f"{grid.tenors[at]} smile: vol (%) by delta") as axes:
         _draw_fan(axes, grid.scores, vol[:, at], used)
-        label_places(axes, grid.pillars, grid.scores)
+        label_places(axes, grid.pillars, grid.scores, grid.atm)
     with drawing(charts, f"{grid.tenors[at]} ATM vol (%) against the spot's move (%)") as axes:
         move = 100 * (one.spot / one.spot[0] - 1)
         atm = vol[:, at, grid.atm]
@@ -129,12 +130,17 @@ def _largest_repair(one: Surfaces, scenarios: Scenarios) -> Panel:
     charts: list[Chart | HeatMap] = []
     with drawing(charts, f"{grid.tenors[tenor]} smile: vol (%) by delta") as axes:
         _draw_repair(axes, grid.scores, before[tenor], after[tenor])
-        label_places(axes, grid.pillars, grid.scores)
+        label_places(axes, grid.pillars, grid.scores, grid.atm)
     with drawing(charts, f"{grid.pillars[pillar]} vol (%) by tenor") as axes:
-        _draw_repair(axes, np.arange(len(grid.tenors)), before[:, pillar], after[:, pillar])
-        label_places(axes, grid.tenors)
-    change = after - before
-    charts.append(HeatMap("After less before, in vol points", grid.tenors, grid.pillars, change, np.abs(change).max()))
+        _draw_repair(axes, np.log(grid.years), before[:, pillar], after[:, pillar])
+        label_places(axes, grid.tenors, np.log(grid.years), int(tenor))
+    first = int(np.clip(tenor - _MAPPED_TENORS // 2, 0, max(len(grid.tenors) - _MAPPED_TENORS, 0)))
+    near = slice(first, first + _MAPPED_TENORS)
+    change = (after - before)[near]
+    title = "After less before, in vol points"
+    if len(change) < len(grid.tenors):
+        title += f", at {len(change)} of {len(grid.tenors)} tenors"
+    charts.append(HeatMap(title, grid.tenors[near], grid.pillars, change, np.abs(change).max()))
     keys = [Key("before", ORANGE, "dashes"), Key("after", BLUE)]
     return Panel(one.name, f"scenario {scenario}: {_origin(scenarios, int(scenario))}", charts, keys)
 

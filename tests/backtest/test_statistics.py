@@ -46,17 +46,18 @@ def test_overlapping_horizons_do_not_condemn_a_right_model_or_save_a_wrong_one()
 
 
 def test_procyclicality_is_measured_in_days_not_in_rows():
-    margin = [4, 2, 4, 5, 4, 4, 4, 8]
-    assert (peak_to_trough(margin), largest_rise(margin), largest_rise(margin, step=5)) == (4, 1.5, 1)
+    margin = np.array([4.0, 2, 4, 5, 4, 4, 4, 8])
+    daily, weekly = (np.busday_offset("2024-01-01", step * np.arange(8)) for step in (1, 5))
+    assert (peak_to_trough(margin), largest_rise(daily, margin), largest_rise(weekly, margin)) == (4, 1.5, 1)
 
 
 def test_the_summary_has_a_row_per_portfolio_and_counts_what_it_cannot_test():
     frame = pd.DataFrame(
         {
-            "date": [3, 1, 2, 4, 1],
+            "date": np.busday_offset("2024-01-01", [15, 5, 10, 20, 5]),
             "portfolio": ["b", "b", "b", "b", "a"],
             "margin": [3.0, 2, 2, 1, 0],
-            "pnl": [-3, -2.5, 9, np.nan, np.nan],
+            "realised_pnl": [-3, -2.5, 9, np.nan, np.nan],
         }
     )
     summary = summarise_backtest(frame, 0.99, 5, 5)

@@ -19,12 +19,6 @@ def portfolio(tmp_path):
     return tmp_path / "portfolio.csv"
 
 
-def backtest(store, portfolio, first, last, *more):
-    out = portfolio.with_name("backtest.csv")
-    outcome = ivp("backtest", portfolio, "--from", first, "--to", last, "--out", out, "--store", store, *SHORT, *more)
-    return pd.read_csv(out, engine="pyarrow"), outcome
-
-
 def test_margin_is_written_with_names_that_stay_text(published_store, portfolio, tmp_path):
     out = tmp_path / "margin.csv"
     ivp("margin", "latest", portfolio, "--store", published_store, "--out", out, "--set", "margin.profile=plain")
@@ -40,51 +34,6 @@ def test_margin_is_written_with_names_that_stay_text(published_store, portfolio,
 def test_an_unknown_underlying_is_named_with_its_row(store, portfolio):
     portfolio.write_text(PORTFOLIO + "other,NOPE,stock,,,1\n")
     assert "row 6" in ivp("margin", "latest", portfolio, "--store", store, code=2).err
-    period = "--from", "2024-12-02", "--to", "2024-12-03"
-    assert "row 6" in ivp("backtest", portfolio, *period, "--store", store, code=2).err
-
-
-def test_a_backtest_has_productions_margin_and_the_pnl_of_the_same_contracts_later(store, portfolio):
-    rows, _ = backtest(store, portfolio, "2024-12-06", "2024-12-06")
-    assert list(rows.columns[:4]) == ["date", "portfolio", "margin", "pnl"]
-    then, later = (
-        open_set(ivp("run", "--as-of", day, "--store", store, "--json", *SHORT).json["path"])
-        for day in ("2024-12-06", "2024-12-13")
-    )
-    assert rows["margin"].tolist() == then.margin(portfolio).summary["margin"].tolist()
-    strike = then.forwards("EURUSD", "1M", 0)
-
-    def straddle(market, years):
-        return -1e6 * sum(market.prices("EURUSD", strike, years, 0, type=side) for side in ("call", "put"))
-
-    assert rows["pnl"][0] == pytest.approx(straddle(later, 1 / 12) - straddle(then, 1 / 12), rel=1e-6)
-    assert rows["aged_pnl"][0] == pytest.approx(straddle(later, 1 / 12 - 7 / 365) - straddle(then, 1 / 12), rel=1e-6)
-
-
-def test_a_backtest_cannot_see_ahead_and_a_split_is_no_loss(store, small_market, portfolio, tmp_path):
-    before, _ = backtest(store, portfolio, "2024-12-02", "2024-12-11")
-    options, spots = (pd.read_csv(small_market / f"simulated_{name}.csv") for name in ("options_SIM01", "spots"))
-    options, spots = (
-        options.query("date >= '2024-12-12'"),
-        spots.query("date >= '2024-12-12' and underlying == 'SIM01'"),
-    )
-    (tmp_path / "new").mkdir()
-    spots.assign(spot=spots["spot"] / 2).to_csv(tmp_path / "new" / "spots.csv", index=False)
-    (tmp_path / "new" / "splits.csv").write_text("date,underlying,ratio\n2024-12-12,SIM01,2\n")
-    halved = options.assign(**{name: options[name] / 2 for name in ("strike", "bid", "ask")})
-    pd.concat([halved, options.assign(bid=0)]).to_csv(tmp_path / "new" / "options.csv", index=False)
-    ivp("ingest", tmp_path / "new", "--store", store)
-    after, _ = backtest(store, portfolio, "2024-12-02", "2024-12-11")
-    assert after["margin"].equals(before["margin"])
-    np.testing.assert_allclose(after["pnl"], before["pnl"], atol=1e-6)
-
-
-def test_bump_models_stand_side_by_side_and_untested_days_are_counted(store, portfolio):
-    bumps = "--bump", "proportional", "--bump", "absolute"
-    rows, outcome = backtest(store, portfolio, "2024-12-04", "2024-12-18", "--step", "5", *bumps, "--json")
-    assert rows.groupby("bump")["date"].nunique().to_dict() == {"absolute": 2, "proportional": 2}
-    assert "1 day(s) not tested: the horizon ends after the last quotes" in outcome.err
-    assert [model["margin_ratio"] == 1 for model in outcome.json["models"]] == [True, False]
 
 
 def test_shocks_are_published_repaired_margined_and_replayed(store, portfolio, tmp_path):

@@ -34,4 +34,5 @@ def test_responsible_var_steadies_the_margin_of_a_simulated_two_year_straddle():
     assert (steady[1:] / steady[:-1]).min() >= 0.999
     assert (-pnl[250:] > steady).mean() < 0.01 < (-pnl[250:] > var).mean()
     assert peak_to_trough(steady[250:]) < peak_to_trough(var[250:]) / 2
-    assert largest_rise(steady[250:]) < largest_rise(var[250:])
+    days = np.busday_offset("2015-01-01", np.arange(len(var) - 250))
+    assert largest_rise(days, steady[250:]) < largest_rise(days, var[250:])

@@ -4,8 +4,8 @@ import pytest
 
 from ivp.commands.report import report_backtest
 from ivp.errors import InputError
+from ivp.store.backtests import read_backtest
 from ivp.store.exports import write_table
-from ivp.tasks.backtest import read_backtest
 from tests.report.reading import table, verdict
 
 

@@ -1,0 +1,165 @@
+"""What the market did after a margin call: when each underlying traded, its spots, and its contracts' prices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ivp.arrays import Days, Flags, Floats
+
+NO_DAY = np.datetime64("NaT", "D")
+_CONTRACT = ["underlying", "expiry", "strike", "type"]
+_STRIKE_DECIMALS = 6  # Strikes that agree this far are one strike, whatever a split's division left behind.
+
+
+@dataclass(frozen=True)
+class Record:
+    """One underlying's real days. Nothing in it is carried over from an earlier day."""
+
+    market_days: Days  # Those with a surface and a spot of their own.
+    spot_days: Days
+    spots: Floats
+    spot_is_quoted: Flags  # Otherwise it was implied by the options.
+    split_days: Days
+    split_ratios: Floats
+
+    def split_ratio(self, start: np.datetime64, ends: Days) -> Floats:
+        """How many shares one share of `start` has become by each of `ends`."""
+        inside = (self.split_days > start) & (self.split_days <= ends[:, None])
+        return np.where(inside, self.split_ratios, 1.0).prod(axis=1)
+
+    def next_spots(self, start: np.datetime64, days: Days) -> Floats:
+        """The first spot on or after each of `days`, for one share of `start`. NaN where none follows."""
+        at = np.searchsorted(self.spot_days, days)
+        return np.r_[self.spots * self.split_ratio(start, self.spot_days), np.nan][at]
+
+    def quoted_spots(self, start: np.datetime64, days: Days) -> Floats:
+        """As `next_spots`, but NaN unless the day itself has a quoted spot."""
+        return np.where(np.isin(days, self.spot_days[self.spot_is_quoted]), self.next_spots(start, days), np.nan)
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """(N,) what positions hold. `expiry` is NaT and `strike` NaN where they are not fixed."""
+
+    underlying: NDArray[np.str_]
+    type: NDArray[np.str_]
+    expiry: Days
+    strike: Floats
+
+    @classmethod
+    def written(cls, table: pd.DataFrame) -> Self:
+        """Those of a table of positions. An expiry on a weekend is the Friday's."""
+        expiry = np.busday_offset(table["expiry"].to_numpy("M8[D]"), 0, roll="backward")
+        return cls(table["underlying"].to_numpy(str), table["type"].to_numpy(str), expiry, table["strike"].to_numpy())
+
+    def last_days(self, end: np.datetime64) -> Days:
+        """The day on which each is last valued: `end`, or its expiry if that comes first."""
+        return np.where(self.expiry < end, self.expiry, end)
+
+    def payoffs(self, spots: Floats) -> Floats:
+        gain = spots - self.strike
+        kinds = [self.type == "call", self.type == "put", self.type == "forward"]
+        return np.select(kinds, [np.maximum(gain, 0.0), np.maximum(-gain, 0.0), gain], np.nan)
+
+
+@dataclass(frozen=True)
+class RealPrices:
+    """(N,) one unit's price at the horizon's start and at its end. Both are NaN where the market lacks either."""
+
+    start: Floats
+    end: Floats
+
+    @property
+    def known(self) -> Flags:
+        return ~np.isnan(self.end)
+
+
+@dataclass(frozen=True)
+class Aftermath:
+    """The days from `start` on.
+
+    `marks` has `date`, `underlying`, `expiry`, `strike`, `type`, `series` and `mark`. Of the series that price one
+    contract, the one to prefer comes first.
+    """
+
+    start: np.datetime64
+    records: Mapping[str, Record]
+    marks: pd.DataFrame
+
+    def horizon_ends(self, table: pd.DataFrame, horizon: int, patience: int) -> Days:
+        """(N,) for each position, the first day from the horizon's end on which all of its portfolio can be valued.
+
+        A closed market is awaited for `patience` weekdays, and after that the day is NaT.
+        """
+        contracts = Contracts.written(table)
+        portfolio = pd.factorize(table["portfolio"])[0]
+        ends = np.full(len(table), NO_DAY)
+        for day in np.busday_offset(self.start, horizon + np.arange(patience + 1)):
+            valued = self.has_market(contracts, day) | (contracts.expiry <= self.start)
+            if not valued.all():
+                valued |= self.real_prices(contracts, day).known
+            ready = np.bincount(portfolio, ~valued)[portfolio] == 0
+            ends[ready & np.isnat(ends)] = day
+            if not np.isnat(ends).any():
+                break
+        return ends
+
+    def has_market(self, contracts: Contracts, day: np.datetime64) -> Flags:
+        trading = [name for name, record in self.records.items() if day in record.market_days]
+        return np.isin(contracts.underlying, trading)
+
+    def settlement_spots(self, contracts: Contracts) -> Floats:
+        """(N,) the spot on each contract's expiry day, or the next one where that day has none."""
+        spots = np.full(len(contracts.expiry), np.nan)
+        for record, own in self._by_record(contracts):
+            spots[own] = record.next_spots(self.start, contracts.expiry[own])
+        return spots
+
+    def real_prices(self, contracts: Contracts, end: np.datetime64) -> RealPrices:
+        """An option has its marks, and stock its quoted spots. With no mark at expiry, an option has its payoff."""
+        last_days = contracts.last_days(end)
+        splits = np.ones(len(last_days))
+        first_spots = np.full(len(last_days), np.nan)
+        last_spots = np.full(len(last_days), np.nan)
+        for record, own in self._by_record(contracts):
+            splits[own] = record.split_ratio(self.start, last_days[own])
+            first_spots[own] = record.quoted_spots(self.start, np.array([self.start]))
+            last_spots[own] = record.quoted_spots(self.start, last_days[own])
+
+        first, last = self._marks(contracts, last_days, splits)
+        unmarked_at_expiry = np.isnan(last) & (contracts.expiry <= end)
+        last = np.where(unmarked_at_expiry, contracts.payoffs(last_spots), last)
+        is_stock = contracts.type == "stock"
+        first = np.where(is_stock, first_spots, first)
+        last = np.where(is_stock, last_spots, last)
+        unknown = np.isnan(first + last)
+        return RealPrices(np.where(unknown, np.nan, first), np.where(unknown, np.nan, last))
+
+    def _marks(self, contracts: Contracts, last_days: Days, splits: Floats) -> tuple[Floats, Floats]:
+        """Each contract's mark at the start and on its last day, both from one series. NaN where there is none."""
+        first = np.full(len(splits), np.nan)
+        last = np.full(len(splits), np.nan)
+        if self.marks.empty:
+            return first, last
+        held = pd.DataFrame(vars(contracts)).assign(position=np.arange(len(splits)))
+        opening = _look_up(held.assign(date=self.start), self.marks)
+        closing = _look_up(held.assign(date=last_days, strike=contracts.strike / splits), self.marks)
+        both = opening.merge(closing, how="left", on=["position", "series"], suffixes=("", "_later"))
+        chosen = both.sort_values("mark_later", key=pd.isna, kind="stable").drop_duplicates("position")
+        first[chosen["position"]] = chosen["mark"]
+        last[chosen["position"]] = chosen["mark_later"]
+        return first, last * splits
+
+    def _by_record(self, contracts: Contracts) -> list[tuple[Record, Flags]]:
+        return [(self.records[name], contracts.underlying == name) for name in np.unique(contracts.underlying)]
+
+
+def _look_up(held: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
+    """`position`, `series` and `mark` of every mark that a held contract has on its `date`."""
+    marks = marks[marks["date"].isin(held["date"].unique())]
+    rounding = {"strike": _STRIKE_DECIMALS}
+    return marks.round(rounding).merge(held.round(rounding), on=["date", *_CONTRACT])[["position", "series", "mark"]]

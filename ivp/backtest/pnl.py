@@ -1,0 +1,79 @@
+"""What positions made or lost between a margin call and the end of its horizon."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Flags, Floats
+from ivp.backtest.aftermath import Aftermath, Contracts
+from ivp.margin.contracts import TYPES
+from ivp.margin.positions import Positions
+from ivp.margin.valuation import conversion_rates, unit_values
+from ivp.model.sets import ScenarioMarket, Surfaces
+
+PRICES, MIXED, MODEL = SOURCES = ("prices", "mixed", "model")
+
+
+def profit_and_loss(
+    positions: Positions, currencies: Sequence[str], first: ScenarioMarket, last: ScenarioMarket, aftermath: Aftermath
+) -> pd.DataFrame:
+    """`pnl`, `aged_pnl`, `realised_pnl` and `pnl_source` of each portfolio, from scenario 0 of two markets.
+
+    A position's P&L is taken between two real prices or between two of the model's, and never from one to the other:
+    that would count the model's error as a gain or a loss.
+    """
+    end = np.datetime64(last.as_of)
+    contracts = _contracts(positions)
+    last = _comparable(last, first, positions.underlyings, aftermath)
+    first_rates = conversion_rates(positions, first, currencies)
+    last_rates = conversion_rates(positions, last, currencies)
+    held = positions.quantity != 0
+
+    def by_portfolio(values: Floats | Flags) -> Floats:
+        return np.bincount(positions.portfolio, np.where(held, values, 0.0))
+
+    def change(before: Floats, after: Floats) -> Floats:
+        return by_portfolio(positions.quantity * (after * last_rates - before * first_rates))
+
+    trading = aftermath.has_market(contracts, end)
+    days_gone = (last.as_of - first.as_of).days
+    opening = unit_values(positions, first)
+    instant = np.where(trading, unit_values(positions, last), np.nan)
+    aged = np.where(trading, unit_values(positions, last, days_gone, aftermath.settlement_spots(contracts)), np.nan)
+    real = aftermath.real_prices(contracts, end)
+    return pd.DataFrame(
+        {
+            "pnl": change(opening, instant),
+            "aged_pnl": change(opening, aged),
+            "realised_pnl": change(np.where(real.known, real.start, opening), np.where(real.known, real.end, aged)),
+            "pnl_source": np.select(
+                [by_portfolio(real.known) == 0, by_portfolio(~real.known) == 0], [MODEL, PRICES], MIXED
+            ),
+        }
+    )
+
+
+def _contracts(positions: Positions) -> Contracts:
+    underlying = np.array(positions.underlyings)[positions.underlying]
+    return Contracts(underlying, np.array(TYPES)[positions.type], positions.expiry, positions.strike)
+
+
+def _comparable(
+    last: ScenarioMarket, first: ScenarioMarket, names: Sequence[str], aftermath: Aftermath
+) -> ScenarioMarket:
+    """`last` in the shares of the first day. A name that it lacks gets a stand-in, whose values must not be used."""
+    end = np.array([last.as_of], "M8[D]")
+    surfaces = dict(last.surfaces)
+    for name in names:
+        if name in surfaces:
+            [ratio] = aftermath.records[name].split_ratio(aftermath.start, end)
+            surfaces[name] = _before_split(surfaces[name], ratio)
+        else:
+            surfaces[name] = first.surfaces[name].take(slice(1))
+    return replace(last, surfaces=surfaces)
+
+
+def _before_split(one: Surfaces, ratio: float) -> Surfaces:
+    return replace(one, spot=one.spot * ratio, forward=one.forward * ratio, strike=one.strike * ratio)

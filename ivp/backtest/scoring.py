@@ -1,0 +1,79 @@
+"""One day of a backtest: each portfolio's margin, beside the P&L that followed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Floats
+from ivp.backtest.aftermath import Aftermath
+from ivp.backtest.pnl import profit_and_loss
+from ivp.backtest.table import REFUSED, untested_rows
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.margin.engine import compute_margin
+from ivp.margin.positions import Positions, strike_positions
+from ivp.margin.result import CHARGES
+from ivp.margin.underlyings import with_crosses
+from ivp.model.sets import ScenarioMarket, Surfaces
+
+_ONE_MONTH = 1 / 12
+
+
+@dataclass(frozen=True)
+class DayScorer:
+    """Scores positions from the file `source`. `later` has the unbumped market of each horizon's last day."""
+
+    source: str
+    market: ScenarioMarket
+    later: Mapping[np.datetime64, ScenarioMarket]
+    aftermath: Aftermath
+    config: Config
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A row for each portfolio. `table` gives each position's `end_date`, or else why it is `untested`."""
+        groups = table.groupby(["end_date", "untested"], dropna=False, sort=False)
+        return pd.concat([_sparing_the_rest(self._score, own) for _, own in groups])
+
+    def _score(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = table["underlying"].unique().tolist()
+        market = with_crosses(self.market, names)
+        positions = strike_positions(table, self.source, market)
+        result = compute_margin(positions, market, self.config, details=False)
+        rows = result.summary[["portfolio", "margin", "currency", *CHARGES]].assign(
+            confidence=result.confidence,
+            volatility=_volatilities(positions, market),
+            untested=table["untested"].iloc[0],
+        )
+        end = table["end_date"].to_numpy("M8[D]")[0]
+        if np.isnat(end):
+            return rows
+        later = with_crosses(self.later[end], positions.underlyings)
+        pnl = profit_and_loss(positions, rows["currency"].tolist(), market, later, self.aftermath)
+        return rows.join(pnl).assign(end_date=end)
+
+
+def _sparing_the_rest(score: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame) -> pd.DataFrame:
+    """Score `table`, halving it until each portfolio that is refused stands alone."""
+    try:
+        return score(table)
+    except InputError as error:
+        names = table["portfolio"].unique()
+        if len(names) == 1:
+            return untested_rows(table, f"{REFUSED}: {error}")
+    first_half = table["portfolio"].isin(names[: len(names) // 2])
+    return pd.concat([_sparing_the_rest(score, table[half]) for half in (first_half, ~first_half)])
+
+
+def _volatilities(positions: Positions, market: ScenarioMarket) -> Floats:
+    """For each portfolio, the geometric mean of its underlyings' one-month ATM vols."""
+    logs = np.log([_one_month_vol(market.surfaces[name]) for name in positions.underlyings])
+    holds = np.zeros((len(positions.portfolios), len(logs)))
+    holds[positions.portfolio, positions.underlying] = 1.0
+    return np.exp(holds @ logs / holds.sum(axis=1))
+
+
+def _one_month_vol(surfaces: Surfaces) -> float:
+    grid = surfaces.grid
+    return float(np.interp(_ONE_MONTH, grid.years, surfaces.vol[0, :, grid.atm]))

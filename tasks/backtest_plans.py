@@ -1,0 +1,185 @@
+"""A backtest's days, planned in the flow's own process so that a worker needs no store."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days
+from ivp.backtest.aftermath import Aftermath
+from ivp.backtest.schedule import Schedule
+from ivp.backtest.table import untested_rows
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.market.calendars import weekdays
+from ivp.model.names import CurrencyPair, is_pair
+from ivp.model.sets import ScenarioMarket
+from ivp.runtime.tasks import batches
+from ivp.scenarios.plan import Plan, plan_scenarios, plan_today
+from ivp.tasks.backtest_views import MarketView, quoted_legs, views_as_known_then
+from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.marks import marks_on, read_marks
+from ivp.tasks.scenarios import Label, Order
+
+Known = Literal["now", "then"]
+_BATCHES_A_PERIOD = 16
+
+
+@dataclass(frozen=True)
+class Day:
+    """One day's positions from the file `source`. Each also has its `end_date`, or else why it is `untested`."""
+
+    source: str
+    positions: pd.DataFrame
+    aftermath: Aftermath
+    unmargined: list[pd.DataFrame]  # The rows of the portfolios that have no market today.
+    later: Mapping[np.datetime64, ScenarioMarket] = field(default_factory=dict)  # By end date.
+
+
+@dataclass(frozen=True)
+class Period:
+    """Days whose quotes are read together."""
+
+    days: list[Order[Day]]
+    ends: list[Order[np.datetime64]]  # For the unbumped market at each horizon's end, labelled with its start.
+    untested: list[pd.DataFrame]  # The rows of the days on which nothing can have a margin.
+
+    def orders(self, ends: Sequence[ScenarioMarket], configs: Sequence[Config]) -> Iterator[Order[Day]]:
+        """An order for each day and each of `configs`, given the markets that `self.ends` ordered."""
+        later: dict[np.datetime64, dict[np.datetime64, ScenarioMarket]] = {}
+        for order, market in zip(self.ends, ends, strict=True):
+            later.setdefault(order.label, {})[np.datetime64(market.as_of)] = market
+        for order in self.days:
+            day = replace(order.label, later=later.get(order.label.aftermath.start, {}))
+            for config in configs:
+                yield replace(order, config=config, label=day)
+
+
+def require_quotes(market: KnownMarket, schedule: Schedule) -> None:
+    held = schedule.on(schedule.days).drop_duplicates("underlying")
+    for row, name in zip(held["row"], held["underlying"], strict=True):
+        if not quoted_legs(name, market.underlyings):
+            raise InputError(f"{schedule.source}, row {row}: the store has no quotes of {name}")
+
+
+def plan_periods(market: KnownMarket, schedule: Schedule, days: Days, known: Known) -> Iterator[Period]:
+    now = MarketView.of(market)
+    views = views_as_known_then(now, days) if known == "then" and len(days) else [(days, now)]
+    for run, then in views:
+        if isinstance(then, InputError):
+            reason = f"no quotes were known then: {then}. `ivp ingest --known-at close` states when past rows were"
+            yield Period([], [], [untested_rows(schedule.on(day), reason).assign(date=day) for day in run])
+            continue
+        for some in batches(list(run), _BATCHES_A_PERIOD * market.config.run.batch_size):
+            yield Planner(schedule, then, now).period(np.array(some))
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Margin is planned on what `then` knows, and the P&L that followed on what `now` does."""
+
+    schedule: Schedule
+    then: MarketView
+    now: MarketView
+
+    def period(self, days: Days) -> Period:
+        held = self.schedule.on(days)
+        # Only a contract with a strike of its own can have a mark.
+        listed = held["underlying"][held["strike"].notna()].unique().tolist()
+        window = np.unique(np.concatenate([self._window(day, listed) for day in days]))
+        marks = read_marks(self.now.market, listed, window)
+        prices = self._real_prices(marks, window)
+        if self.then is not self.now:
+            marks = read_marks(self.then.market, listed, days)
+
+        period = Period([], [], [])
+        for day in days:
+            positions = self.schedule.on(day)
+            try:
+                covered = self._covered(day, positions)
+                plan = plan_scenarios(covered, self.then.outlines, day, self.then.market.config)
+                label = self._day(day, positions, covered, prices)
+            except InputError as error:
+                period.untested.append(untested_rows(positions, str(error)).assign(date=day))
+                continue
+            names = label.positions["underlying"].unique().tolist()
+            order = self._order(self.then, names, covered, plan, label)
+            period.days.append(replace(order, marks=marks_on(marks, day)))
+            for end in np.unique(label.positions["end_date"].dropna().to_numpy("M8[D]")):
+                unbumped = plan_today(plan, end, order.config)
+                period.ends.append(self._order(self.now, names, self.now.coverage(end).underlyings, unbumped, day))
+        return period
+
+    def _covered(self, day: np.datetime64, positions: pd.DataFrame) -> list[str]:
+        """The underlyings that a run on `day` would cover. Raises InputError if the day cannot be tested at all."""
+        market = self.now.market
+        held = {leg for name in positions["underlying"].unique() for leg in quoted_legs(name, market.underlyings)}
+        if not np.is_busday(day):
+            raise InputError("the date is not a weekday")
+        if self._horizon_end(day) > max(market.quoted[name].days[-1] for name in held):
+            raise InputError("the horizon ends after the last quotes")
+        coverage = self.then.coverage(day)
+        fresh = set(coverage.underlyings) - set(coverage.carried)
+        if not coverage.underlyings or not (self.schedule.dated or held & fresh):
+            raise InputError("there are no fresh quotes")
+        return coverage.underlyings
+
+    def _day(self, day: np.datetime64, positions: pd.DataFrame, covered: list[str], prices: pd.DataFrame) -> Day:
+        unmargined = []
+        for name in positions["underlying"].unique():
+            if not quoted_legs(name, covered):
+                reason = f"an underlying has no market: {name} on {day}"
+                holders = positions["portfolio"].isin(positions["portfolio"][positions["underlying"] == name])
+                unmargined.append(untested_rows(positions[holders], reason))
+                positions = positions[~holders]
+        if positions.empty:
+            raise InputError(reason)
+
+        held = positions["underlying"].unique().tolist()
+        either_way = {*held, *(CurrencyPair.of(name).inverse.name for name in held if is_pair(name))}
+        records = {name: self.now.record(name) for name in either_way}
+        aftermath = Aftermath(day, records, prices[prices["date"].between(day, self._last_chance(day))])
+        settings = self.now.market.config.scenarios
+        ends = aftermath.horizon_ends(positions, settings.horizon_days, settings.max_carry_days)
+        closed = f"a market does not reopen in time: by {self._last_chance(day)}"
+        positions = positions.assign(end_date=ends, untested=np.where(np.isnat(ends), closed, ""))
+        return Day(self.schedule.source, positions, aftermath, unmargined)
+
+    def _order(self, view: MarketView, held: list[str], covered: list[str], plan: Plan, label: Label) -> Order[Label]:
+        """For what is held, and for every pair too if a repair or an exchange rate may need them."""
+        market = self.now.market
+        target = market.config.margin.currency or market.config.fx.base_currency
+        names = {leg for name in held for leg in quoted_legs(name, covered)}
+        if any(is_pair(name) or market.quoted[name].currency not in ("", target) for name in held):
+            names.update(filter(is_pair, covered))
+        return Order(
+            names=sorted(names),
+            plan=plan,
+            config=market.config,
+            label=label,
+            histories=view.histories(plan.needs(sorted(names))),
+            with_correlations=any(len(quoted_legs(name, covered)) > 1 for name in held),
+        )
+
+    def _horizon_end(self, day: np.datetime64) -> np.datetime64:
+        return np.busday_offset(day, self.now.market.config.scenarios.horizon_days, roll="backward")
+
+    def _last_chance(self, day: np.datetime64) -> np.datetime64:
+        """The last day on which a market that is closed at the horizon's end may reopen."""
+        return np.busday_offset(self._horizon_end(day), self.now.market.config.scenarios.max_carry_days)
+
+    def _window(self, day: np.datetime64, names: Iterable[str]) -> Days:
+        """The days whose prices a test from `day` may need."""
+        end = self._horizon_end(day)
+        if not all(end in self.now.record(name).market_days for name in names):
+            end = self._last_chance(day)
+        return weekdays(day, end)
+
+    def _real_prices(self, marks: Mapping[str, pd.DataFrame], window: Days) -> pd.DataFrame:
+        """The file's marks and then the quotes', less those of days that only repeat an earlier one."""
+        quoted = (
+            own[~own["date"].isin(self.now.repeated_days(name))].assign(underlying=name) for name, own in marks.items()
+        )
+        return pd.concat([self.schedule.own_marks(window), *quoted], ignore_index=True)

@@ -1,0 +1,127 @@
+"""The store as a backtest sees it: as it is known now, or as it was known on each day."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from ivp.arrays import Days
+from ivp.backtest.aftermath import Record
+from ivp.errors import InputError
+from ivp.margin.currency import routes
+from ivp.model.names import CurrencyPair, is_pair
+from ivp.scenarios.gate import Coverage, cover
+from ivp.scenarios.history import History, Owner, owner_of, owners_of
+from ivp.store.quotes import visible_blocks
+from ivp.tasks.calibrate import calibrate_new
+from ivp.tasks.histories import read_histories, read_outlines
+from ivp.tasks.ingest import time_of_run
+from ivp.tasks.known_market import KnownMarket, open_market
+
+
+@dataclass(frozen=True)
+class MarketView:
+    """A known market that many days are planned on. Each history is read once."""
+
+    market: KnownMarket
+    outlines: dict[Owner, History]
+    _histories: dict[Owner, History] = field(default_factory=dict)
+    _records: dict[str, Record] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, market: KnownMarket) -> Self:
+        calibrate_new(market)
+        return cls(market, read_outlines(market))
+
+    def coverage(self, day: np.datetime64) -> Coverage:
+        """What a run on `day` would cover. A name that `run.underlyings` insists on may be missing too."""
+        config = self.market.config
+        lenient = config.model_copy(update={"run": config.run.model_copy(update={"underlyings": ()})})
+        return cover(self.market.underlyings, self.outlines, self.market.curves, day, lenient)
+
+    def histories(self, owners: Iterable[Owner]) -> dict[Owner, History]:
+        wanted = sorted(set(owners))
+        if new := [owner for owner in wanted if owner not in self._histories]:
+            self._histories.update(read_histories(self.market, new))
+        return {owner: self._histories[owner] for owner in wanted}
+
+    def record(self, name: str) -> Record:
+        """Of a quoted underlying, an inverse pair or a cross."""
+        if name not in self._records:
+            self._records[name] = self._read_record(name)
+        return self._records[name]
+
+    def repeated_days(self, name: str) -> Days:
+        """Days whose quotes could be seen at once to be an earlier day's."""
+        outline = self.outlines[owner_of(name)]
+        return outline.days[outline.dropped_from <= outline.days]
+
+    def _read_record(self, name: str) -> Record:
+        curves = self.market.curves
+        owners = {owner for leg in quoted_legs(name, self.market.underlyings) for owner in owners_of(leg)}
+        market_days = reduce(np.intersect1d, (_own_days(self.outlines[owner]) for owner in owners))
+        quoted_spots = curves.of(name, "", curves.days).spot
+        spots = quoted_spots.copy()
+        if not is_pair(name):
+            outline = self.outlines[owner_of(name)]
+            implied = np.isin(outline.days, market_days)
+            spots[np.searchsorted(curves.days, outline.days[implied])] = outline.factors["lead"].level[implied, 0]
+            spots = np.where(np.isnan(quoted_spots), spots, quoted_spots)
+        seen = ~np.isnan(spots)
+        ratios = np.exp(np.diff(curves.listing(name).split_logs, prepend=0.0))
+        return Record(
+            market_days=market_days,
+            spot_days=curves.days[seen],
+            spots=spots[seen],
+            spot_is_quoted=~np.isnan(quoted_spots[seen]),
+            split_days=curves.days[ratios != 1],
+            split_ratios=ratios[ratios != 1],
+        )
+
+
+def _own_days(history: History) -> Days:
+    """Days that were not set aside at once. One that a later day puts in doubt still counts: the loss was called."""
+    return history.days[history.dropped_from > history.days]
+
+
+def quoted_legs(name: str, quoted: Iterable[str]) -> tuple[str, ...]:
+    """Those of `quoted` that value `name`: itself, its inverse, or the pairs that link a cross. Empty if none do."""
+    names = set(quoted)
+    if name in names:
+        return (name,)
+    if not is_pair(name):
+        return ()
+    pair = CurrencyPair.of(name)
+    return routes(names, pair.second).get(pair.first, ())
+
+
+def views_as_known_then(now: MarketView, days: Days) -> Iterator[tuple[Days, MarketView | InputError]]:
+    """Runs of `days`, each with the store as it was known at their closes, or with the reason that there is none.
+
+    Days share a view for as long as nothing arrives late, since a run never reads a date after its own.
+    """
+    for run in _runs_with_no_late_news(now.market, days):
+        market = now.market
+        known_at = time_of_run("close", run[-1].item(), market.config)
+        try:
+            view = MarketView.of(open_market(market.store, market.config, run[-1].item(), known_at, market.last_load))
+        except InputError as error:
+            yield run, error
+        else:
+            yield run, view
+
+
+def _runs_with_no_late_news(market: KnownMarket, days: Days) -> list[Days]:
+    starts = []
+    seen = np.zeros(0, np.int64)
+    with market.store.reading() as session:
+        for place, day in enumerate(days):
+            known_at = time_of_run("close", day.item(), market.config)
+            assert known_at is not None
+            blocks = visible_blocks(session, day.item(), known_at, market.last_load)
+            if place and not np.array_equal(blocks["id"][blocks["date"] <= days[place - 1]], seen):
+                starts.append(place)
+            seen = blocks["id"].to_numpy()
+    return np.split(days, starts)
