@@ -9,11 +9,12 @@ import pandas as pd
 
 from ivp.backtest.summary import summarise
 from ivp.backtest.table import conformed, is_tested
+from ivp.commands.previous_set import moves_of, previous_facts
 from ivp.errors import InputError, IvpError
 from ivp.margin.result import MarginResult
 from ivp.report.backtest import backtest_page
 from ivp.report.backtest_facts import BacktestFacts
-from ivp.report.facts import DRAWN, FitFacts, RunFacts, SetFacts, scenario_moves
+from ivp.report.facts import DRAWN, FitFacts, RunFacts, SetFacts
 from ivp.report.page import Page, render
 from ivp.report.record import simulated_inputs
 from ivp.report.run import run_page
@@ -35,13 +36,21 @@ class _Stored:
 
 
 def report_run(
-    published: PublishedSet, store: Store | None, out: Path, margin: MarginResult | None = None, simulated: bool = False
+    published: PublishedSet,
+    store: Store | None,
+    out: Path,
+    margin: MarginResult | None = None,
+    simulated: bool = False,
+    against: PublishedSet | None = None,
 ) -> None:
-    """Check the set again and write its page. A set that fails still gets one, which says so."""
+    """Check the set again and write its page. A set that fails still gets one, which says so.
+
+    It is compared with the set `against`, or else with the store's last earlier one.
+    """
     manifest = published.manifest
     changed = published.changed_files()
     faults = _faults(published)
-    moves = None if changed or faults else _moves(published)
+    moves = None if changed or faults else moves_of(published)
     stored = _open_fits(published, store)
     featured = _featured(published.underlyings, _scores(published, margin, stored, moves))
     run = RunFacts(
@@ -53,6 +62,7 @@ def report_run(
         featured=featured,
         set="the set's files cannot be trusted." if moves is None else _read_set(published, moves, list(featured)),
         fits=stored if isinstance(stored, str) else _read_fits(stored, list(featured)),
+        previous=previous_facts(published, store, against),
     )
     _write(run_page(run), out)
 
@@ -81,11 +91,6 @@ def _faults(published: PublishedSet) -> list[str]:
         return set_faults(published, published.config)
     except DamagedSet as error:
         return [str(error)]
-
-
-def _moves(published: PublishedSet) -> pd.DataFrame:
-    scenarios = published.scenarios
-    return pd.DataFrame([scenario_moves(scenarios, published.surfaces(name)) for name in published.underlyings])
 
 
 def _largest_repairs(published: PublishedSet) -> pd.Series:

@@ -72,7 +72,7 @@ _IN_USE = threading.Lock()
 
 @contextmanager
 def drawing(charts: list[Any], title: str, size: Inches = CARD, dated: bool = False) -> Iterator[Axes]:
-    """Axes for lines, bars and collections, with dates along x if `dated`. The finished chart is appended to `charts`."""
+    """Axes for lines, bars and collections, with dates along x if `dated`. The chart is then appended to `charts`."""
     file = io.BytesIO()
     with _IN_USE, rc_context(_STYLE):
         axes = _shared_axes(size, dated)

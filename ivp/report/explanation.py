@@ -52,10 +52,10 @@ def what_if_blocks(result: MarginResult) -> Iterator[Block]:
     yield DataTable("Portfolios, largest change first", _by_size(rows, "margin_change"), columns)
 
 
-def change_blocks(result: MarginResult, since: str) -> Iterator[Block]:
+def change_blocks(result: MarginResult) -> Iterator[Block]:
     rows = _by_size(result.summary.eval("change = margin - margin_before"), "change")
     words = (
-        f"From the margin on {since} to today's, one cause at a time and in this order. Another order would share "
+        "From the earlier set's margin to this one's, one cause at a time and in this order. Another order would share "
         "the same total out a little differently."
     )
     yield Text(words + _sample_note(rows, "moved most"))

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ivp.margin.result import MarginResult
+from ivp.margin.result import CHARGES, MarginResult
+from ivp.report.explanation import make_up_blocks
 from ivp.report.page import Block, Column, DataTable, Text, amount, percent
 from ivp.scenarios.overlay import Overlay
 from ivp.store.manifest import Manifest
@@ -24,6 +25,12 @@ _SUMMARY_COLUMNS = (
     Column("repair_effect", "Effect of repairs", amount),
     Column("value", "Value today", amount),
 )
+_CHARGE_HEADINGS = {
+    "proxy_charge": "Offsets that rest on a proxy",
+    "tenor_charge": "Offsets on unquoted tenors",
+    "short_option_charge": "Short option minimum",
+    "shock_charge": "Floor of your shocks",
+}
 _UNDERLYING_COLUMNS = (
     _PORTFOLIO,
     Column("underlying", "Underlying"),
@@ -47,6 +54,8 @@ def margin_blocks(result: MarginResult, manifest: Manifest) -> Iterator[Block]:
     largest_first = result.summary.sort_values(["currency", "margin"], ascending=[True, False])
     note = "The total is margin plus the add-on. The effect of repairs is margin less margin on the unrepaired vols."
     yield DataTable("Portfolios", largest_first, _present(_SUMMARY_COLUMNS, result.summary), note)
+    yield from _charge_blocks(largest_first)
+    yield from make_up_blocks(result)
     if len(result.by_underlying):
         columns = _present(_UNDERLYING_COLUMNS, result.by_underlying)
         yield DataTable("By underlying", result.by_underlying, columns, folded=len(result.summary) > _FEW_PORTFOLIOS)
@@ -56,7 +65,17 @@ def margin_blocks(result: MarginResult, manifest: Manifest) -> Iterator[Block]:
         names = Overlay.from_json(manifest.overlay).names  # They are the set's last scenarios.
         by_number = dict(enumerate(names, manifest.statistics.scenarios - len(names)))
         shocks = result.shocks.assign(name=result.shocks["scenario"].map(by_number))
-        yield DataTable("Your shocks", shocks, [_PORTFOLIO, Column("name", "Shock"), _PNL], "They do not enter margin.")
+        yield DataTable("Your shocks", shocks, [_PORTFOLIO, Column("name", "Shock"), _PNL])
+
+
+def _charge_blocks(summary: pd.DataFrame) -> Iterator[Block]:
+    charged = summary[summary[list(CHARGES)].gt(0).any(axis=1)]
+    if charged.empty:
+        yield Text("No portfolio bears a charge for risks that history does not show.")
+        return
+    columns = [_PORTFOLIO, _CURRENCY, Column("margin", "Margin", amount)]
+    columns += [Column(name, _CHARGE_HEADINGS[name], amount) for name in CHARGES]
+    yield DataTable("Charges for risks that history does not show", charged, columns, "They are part of the margin.")
 
 
 def _present(columns: tuple[Column, ...], frame: pd.DataFrame) -> list[Column]:

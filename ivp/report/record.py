@@ -85,14 +85,14 @@ def _most_set_aside_first(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _folded_pairs(title: str, nested: Mapping[str, Any], key_heading: str, value_heading: str) -> DataTable:
-    rows = pd.DataFrame(_flattened(nested), columns=["key", "value"])
+    rows = pd.DataFrame(flattened(nested), columns=["key", "value"])
     return DataTable(title, rows, [Column("key", key_heading), Column("value", value_heading)], folded=True)
 
 
-def _flattened(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def flattened(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in nested.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from flattened(value, f"{prefix}{key}.")
         elif isinstance(value, list):
             yield prefix + key, ", ".join(map(str, value))
         elif value is not None:

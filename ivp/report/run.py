@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from ivp.report.explanation import change_blocks, what_if_blocks
 from ivp.report.facts import RunFacts
 from ivp.report.fits import fit_blocks, parameter_blocks
 from ivp.report.margin import margin_blocks
+from ivp.report.moved import moved_blocks
 from ivp.report.page import Chapter, Check, Headline, Page, count_of, plural, points, worst_tone
 from ivp.report.record import quality_blocks, record_blocks, simulated_inputs
 from ivp.report.scenarios import correlation_blocks, fan_blocks, repair_blocks
@@ -39,7 +41,12 @@ def run_page(run: RunFacts) -> Page:
 
 
 def _chapters(run: RunFacts) -> Iterator[Chapter]:
+    yield Chapter("What moved", list(moved_blocks(run)))
     if run.margin:
+        if "margin_before" in run.margin.summary:
+            yield Chapter("Why margin moved", list(change_blocks(run.margin)))
+        if "margin_after" in run.margin.summary:
+            yield Chapter("What if", list(what_if_blocks(run.margin)))
         yield Chapter("Margin", list(margin_blocks(run.margin, run.manifest)))
     yield Chapter("Fits", list(fit_blocks(run)))
     yield Chapter("Parameter history", list(parameter_blocks(run)))
@@ -113,4 +120,4 @@ def _market_checks(run: RunFacts) -> Iterator[Check]:
             finding = "Repairs moved it by over a vol point, even before any bump:"
             yield Check("caution", "Today's market", finding, lines)
     if run.margin and run.margin.notes:
-        yield Check("caution", "Margin", "Its profile was applied with these notes:", run.margin.notes)
+        yield Check("caution", "Margin", "It was calculated with these notes:", run.margin.notes)
