@@ -15,7 +15,7 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.model.sets import ScenarioMarket
 from ivp.progress import log
-from ivp.readers import read_positions
+from ivp.readers import read_portfolio
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.repairs import RepairStatistics
@@ -30,13 +30,12 @@ from ivp.versions import environment, release
 def read_schedule(
     portfolio: str, config: Config, first: dt.date | None, last: dt.date | None, step: int, dated: bool
 ) -> Schedule:
-    file = read_positions(Path(portfolio), config.input)
-    if not dated:
-        file = file.on(None)
-    for note in file.notes:
-        log.warning("%s", note)
+    table = read_portfolio(Path(portfolio), config.input).assign(mark=np.nan, date=pd.NaT)
+    if dated:
+        table["date"] = pd.to_datetime(pd.read_csv(portfolio).get("date"))
+        table["mark"] = pd.read_csv(portfolio).get("mark", np.nan)
     choose_days = Schedule.by_date if dated else Schedule.repeating
-    return choose_days(file.source, file.table, first, last, step)
+    return choose_days(portfolio, table, first, last, step)
 
 
 def last_day_needed(schedule: Schedule, config: Config) -> dt.date:

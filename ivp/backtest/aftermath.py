@@ -42,7 +42,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Contracts:
+class Instruments:
     """(N,) what positions hold. `expiry` is NaT and `strike` NaN where they are not fixed."""
 
     underlying: NDArray[np.str_]
@@ -95,67 +95,67 @@ class Aftermath:
 
         A closed market is awaited for `patience` weekdays, and after that the day is NaT.
         """
-        contracts = Contracts.written(table)
+        instruments = Instruments.written(table)
         portfolio = pd.factorize(table["portfolio"])[0]
         ends = np.full(len(table), NO_DAY)
         for day in np.busday_offset(self.start, horizon + np.arange(patience + 1)):
-            valued = self.has_market(contracts, day) | (contracts.expiry <= self.start)
+            valued = self.has_market(instruments, day) | (instruments.expiry <= self.start)
             if not valued.all():
-                valued |= self.real_prices(contracts, day).known
+                valued |= self.real_prices(instruments, day).known
             ready = np.bincount(portfolio, ~valued)[portfolio] == 0
             ends[ready & np.isnat(ends)] = day
             if not np.isnat(ends).any():
                 break
         return ends
 
-    def has_market(self, contracts: Contracts, day: np.datetime64) -> Flags:
+    def has_market(self, instruments: Instruments, day: np.datetime64) -> Flags:
         trading = [name for name, record in self.records.items() if day in record.market_days]
-        return np.isin(contracts.underlying, trading)
+        return np.isin(instruments.underlying, trading)
 
-    def settlement_spots(self, contracts: Contracts) -> Floats:
+    def settlement_spots(self, instruments: Instruments) -> Floats:
         """(N,) the spot on each contract's expiry day, or the next one where that day has none."""
-        spots = np.full(len(contracts.expiry), np.nan)
-        for record, own in self._by_record(contracts):
-            spots[own] = record.next_spots(self.start, contracts.expiry[own])
+        spots = np.full(len(instruments.expiry), np.nan)
+        for record, own in self._by_record(instruments):
+            spots[own] = record.next_spots(self.start, instruments.expiry[own])
         return spots
 
-    def real_prices(self, contracts: Contracts, end: np.datetime64) -> RealPrices:
+    def real_prices(self, instruments: Instruments, end: np.datetime64) -> RealPrices:
         """An option has its marks, and stock its quoted spots. With no mark at expiry, an option has its payoff."""
-        last_days = contracts.last_days(end)
+        last_days = instruments.last_days(end)
         splits = np.ones(len(last_days))
         first_spots = np.full(len(last_days), np.nan)
         last_spots = np.full(len(last_days), np.nan)
-        for record, own in self._by_record(contracts):
+        for record, own in self._by_record(instruments):
             splits[own] = record.split_ratio(self.start, last_days[own])
             first_spots[own] = record.quoted_spots(self.start, np.array([self.start]))
             last_spots[own] = record.quoted_spots(self.start, last_days[own])
 
-        first, last = self._marks(contracts, last_days, splits)
-        unmarked_at_expiry = np.isnan(last) & (contracts.expiry <= end)
-        last = np.where(unmarked_at_expiry, contracts.payoffs(last_spots), last)
-        is_stock = contracts.type == "stock"
+        first, last = self._marks(instruments, last_days, splits)
+        unmarked_at_expiry = np.isnan(last) & (instruments.expiry <= end)
+        last = np.where(unmarked_at_expiry, instruments.payoffs(last_spots), last)
+        is_stock = instruments.type == "stock"
         first = np.where(is_stock, first_spots, first)
         last = np.where(is_stock, last_spots, last)
         unknown = np.isnan(first + last)
         return RealPrices(np.where(unknown, np.nan, first), np.where(unknown, np.nan, last))
 
-    def _marks(self, contracts: Contracts, last_days: Days, splits: Floats) -> tuple[Floats, Floats]:
+    def _marks(self, instruments: Instruments, last_days: Days, splits: Floats) -> tuple[Floats, Floats]:
         """Each contract's mark at the start and on its last day, both from one series. NaN where there is none."""
         first = np.full(len(splits), np.nan)
         last = np.full(len(splits), np.nan)
         if self.marks.empty:
             return first, last
-        held = pd.DataFrame(vars(contracts)).assign(position=np.arange(len(splits)))
+        held = pd.DataFrame(vars(instruments)).assign(position=np.arange(len(splits)))
         opening = _look_up(held.assign(date=self.start), self.marks)
-        closing = _look_up(held.assign(date=last_days, strike=contracts.strike / splits), self.marks)
+        closing = _look_up(held.assign(date=last_days, strike=instruments.strike / splits), self.marks)
         both = opening.merge(closing, how="left", on=["position", "series"], suffixes=("", "_later"))
         chosen = both.sort_values("mark_later", key=pd.isna, kind="stable").drop_duplicates("position")
         first[chosen["position"]] = chosen["mark"]
         last[chosen["position"]] = chosen["mark_later"]
         return first, last * splits
 
-    def _by_record(self, contracts: Contracts) -> list[tuple[Record, Flags]]:
-        return [(self.records[name], contracts.underlying == name) for name in np.unique(contracts.underlying)]
+    def _by_record(self, instruments: Instruments) -> list[tuple[Record, Flags]]:
+        return [(self.records[name], instruments.underlying == name) for name in np.unique(instruments.underlying)]
 
 
 def _look_up(held: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:

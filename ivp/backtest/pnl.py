@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Flags, Floats
-from ivp.backtest.aftermath import Aftermath, Contracts
+from ivp.backtest.aftermath import Aftermath, Instruments
 from ivp.margin.contracts import TYPES
 from ivp.margin.positions import Positions
 from ivp.margin.valuation import conversion_rates, unit_values
@@ -25,24 +25,24 @@ def profit_and_loss(
     that would count the model's error as a gain or a loss.
     """
     end = np.datetime64(last.as_of)
-    contracts = _contracts(positions)
+    instruments = _instruments(positions)
     last = _comparable(last, first, positions.underlyings, aftermath)
     first_rates = conversion_rates(positions, first, currencies)
     last_rates = conversion_rates(positions, last, currencies)
     held = positions.quantity != 0
 
     def by_portfolio(values: Floats | Flags) -> Floats:
-        return np.bincount(positions.portfolio, np.where(held, values, 0.0))
+        return positions.by_portfolio(np.where(held, values, 0.0))
 
     def change(before: Floats, after: Floats) -> Floats:
         return by_portfolio(positions.quantity * (after * last_rates - before * first_rates))
 
-    trading = aftermath.has_market(contracts, end)
+    trading = aftermath.has_market(instruments, end)
     days_gone = (last.as_of - first.as_of).days
     opening = unit_values(positions, first)
     instant = np.where(trading, unit_values(positions, last), np.nan)
-    aged = np.where(trading, unit_values(positions, last, days_gone, aftermath.settlement_spots(contracts)), np.nan)
-    real = aftermath.real_prices(contracts, end)
+    aged = np.where(trading, unit_values(positions, last, days_gone, aftermath.settlement_spots(instruments)), np.nan)
+    real = aftermath.real_prices(instruments, end)
     return pd.DataFrame(
         {
             "pnl": change(opening, instant),
@@ -55,9 +55,10 @@ def profit_and_loss(
     )
 
 
-def _contracts(positions: Positions) -> Contracts:
+def _instruments(positions: Positions) -> Instruments:
     underlying = np.array(positions.underlyings)[positions.underlying]
-    return Contracts(underlying, np.array(TYPES)[positions.type], positions.expiry, positions.strike)
+    terms = positions.contracts
+    return Instruments(underlying, np.array(TYPES)[terms.type], positions.expiry, terms.strike)
 
 
 def _comparable(

@@ -15,7 +15,6 @@ from ivp.errors import InputError
 from ivp.margin.engine import compute_margin
 from ivp.margin.positions import Positions, strike_positions
 from ivp.margin.result import CHARGES
-from ivp.margin.underlyings import with_crosses
 from ivp.model.sets import ScenarioMarket, Surfaces
 
 _ONE_MONTH = 1 / 12
@@ -37,8 +36,7 @@ class DayScorer:
         return pd.concat([_sparing_the_rest(self._score, own) for _, own in groups])
 
     def _score(self, table: pd.DataFrame) -> pd.DataFrame:
-        names = table["underlying"].unique().tolist()
-        market = with_crosses(self.market, names)
+        market = self.market
         positions = strike_positions(table, self.source, market)
         result = compute_margin(positions, market, self.config, details=False)
         rows = result.summary[["portfolio", "margin", "currency", *CHARGES]].assign(
@@ -49,7 +47,7 @@ class DayScorer:
         end = table["end_date"].to_numpy("M8[D]")[0]
         if np.isnat(end):
             return rows
-        later = with_crosses(self.later[end], positions.underlyings)
+        later = self.later[end]
         pnl = profit_and_loss(positions, rows["currency"].tolist(), market, later, self.aftermath)
         return rows.join(pnl).assign(end_date=end)
 

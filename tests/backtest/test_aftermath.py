@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ivp.backtest.aftermath import Aftermath, Contracts, Record
+from ivp.backtest.aftermath import Aftermath, Instruments, Record
 
 MARCH = pd.bdate_range("2024-03-01", "2024-03-29").to_numpy("M8[D]")
 START, END = np.datetime64("2024-03-04"), np.datetime64("2024-03-11")
@@ -34,7 +34,7 @@ def positions(*rows):
 
 
 def call_prices(aftermath, expiry, strike=100):
-    prices = aftermath.real_prices(Contracts.written(positions(("p", "A", "call", expiry, strike))), END)
+    prices = aftermath.real_prices(Instruments.written(positions(("p", "A", "call", expiry, strike))), END)
     return prices.start.item(), prices.end.item()
 
 
@@ -79,7 +79,7 @@ def test_a_contract_that_expires_ends_at_that_days_mark_or_at_its_payoff_on_a_qu
 
 def test_an_expiry_on_a_closed_day_settles_on_the_next_spot_and_never_on_a_carried_one():
     aftermath = Aftermath(START, {"A": record(closed=(6,))}, marks())
-    assert aftermath.settlement_spots(Contracts.written(positions(("p", "A", "put", "2024-03-06", 100)))) == [107]
+    assert aftermath.settlement_spots(Instruments.written(positions(("p", "A", "put", "2024-03-06", 100)))) == [107]
 
 
 def test_after_a_split_the_contract_is_the_one_with_the_divided_strike():

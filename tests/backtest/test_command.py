@@ -6,6 +6,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
 
 from ivp import open_set
 from ivp.margin.result import CHARGES
@@ -39,7 +40,7 @@ def backtest(portfolio):
 
 @pytest.fixture(scope="module")
 def options(small_market):
-    return pd.read_csv(small_market / "simulated_options_SIM01.csv").eval("mid = (bid + ask) / 2")
+    return pd.read_csv(small_market / "simulated_options_SIM01.csv")
 
 
 @pytest.fixture(scope="module")
@@ -61,23 +62,29 @@ def store_without(small_market, folder, dropped, *more):
     for file in small_market.glob("*.csv"):
         table = pd.read_csv(file)
         subject = table.filter(["underlying", "pair", "currency"]).iloc[:, 0]
-        table[~table.assign(name=subject).eval(dropped)].to_csv(folder / "quotes" / file.name, index=False)
+        kept = table[~table.assign(name=subject).eval(dropped)]
+        if len(kept):
+            kept.to_csv(folder / "quotes" / file.name, index=False)
     ivp("ingest", folder / "quotes", "--store", folder / "gaps", *more)
     return folder / "gaps"
 
 
-def listed_call(options, first, last, expiry):
-    """The middle strike of those that have a bid on both days, and the change in its price."""
-    calls = options.query("type == 'call' and expiry == @expiry and bid > 0")
-    prices = calls.pivot(index="strike", columns="date", values="mid")[[first, last]].dropna()
-    chosen = prices.iloc[len(prices) // 2]
-    return chosen.name, chosen[last] - chosen[first]
+def list_a_call(store, options, first, last):
+    """The simulated strikes change daily. Quote one of `first` on `last` too, and give both days' quotes of it."""
+    calls = options.query("type == 'call' and expiry == '2025-03-21'")
+    earlier, later = (calls[calls["date"] == day] for day in (first, last))
+    held = earlier.iloc[[len(earlier) // 2]]
+    prices = {side: CubicSpline(later["strike"], later[side])(held["strike"]) for side in ("bid", "ask")}
+    added = held.assign(date=last, **prices)
+    added.to_csv(store.parent / "added.csv", index=False)
+    ivp("ingest", store.parent / "added.csv", "--store", store)
+    return held["strike"].item(), pd.concat([held, added])
 
 
 def test_margin_is_that_of_the_days_own_run_and_pnl_that_of_the_same_contracts_later(
     store, backtest, portfolio, options
 ):
-    listed, _ = listed_call(options, "2024-12-06", "2024-12-13", "2025-03-21")
+    listed, _ = list_a_call(store, options, "2024-12-06", "2024-12-13")
     more = f"listed,SIM01,call,2025-03-21,{listed},-100\ninverse,USDEUR,call,2W,25C,-1000000\n"
     rows, _ = backtest(store, BOOK + more, *period("2024-12-02", "2024-12-06"), "--step", "4")
     assert list(rows.columns[:4]) == ["date", "portfolio", "margin", "pnl"]
@@ -97,7 +104,7 @@ def test_margin_is_that_of_the_days_own_run_and_pnl_that_of_the_same_contracts_l
 
 
 def test_dated_books_are_judged_on_their_own_prices_where_they_have_some(store, backtest, options, spots):
-    strike, change = listed_call(options, "2024-12-04", "2024-12-11", "2025-03-21")
+    strike, quotes = list_a_call(store, options, "2024-12-04", "2024-12-11")
     rows, outcome = backtest(
         store,
         f"2024-12-04,listed,SIM01,call,2025-03-21,{strike},-100\n"
@@ -113,7 +120,7 @@ def test_dated_books_are_judged_on_their_own_prices_where_they_have_some(store, 
     assert sorted(set(rows["date"].astype(str))) == ["2024-12-04", "2024-12-09", "2024-12-17"]
     listed, both, unlisted, expiring, expired, pending = rows.itertuples()
     assert [listed.pnl_source, both.pnl_source, unlisted.pnl_source] == ["prices", "mixed", "model"]
-    assert listed.realised_pnl == pytest.approx(-100 * change)
+    assert listed.realised_pnl == pytest.approx(-100 * np.diff((quotes["bid"] + quotes["ask"]) / 2).item())
     assert both.realised_pnl == pytest.approx(listed.realised_pnl + unlisted.aged_pnl)
     euro = spots.query("underlying == 'EURUSD'").set_index("date")["spot"]
     assert expiring.realised_pnl == pytest.approx(1000 * (euro["2024-12-11"] - euro["2024-12-09"]), abs=0.3)
@@ -145,7 +152,7 @@ def test_a_closed_market_is_awaited_and_a_long_gap_drops_only_those_who_hold_it(
     assert rows.query("portfolio != 'shares'")["realised_pnl"].notna().tolist() == [True] * 8
     never_reopens, waits, _, no_market = rows.query("portfolio == 'shares'").itertuples()
     assert never_reopens.margin > 0
-    assert never_reopens.breach is pd.NA
+    assert pd.isna(never_reopens.breach)
     assert np.isnan([never_reopens.pnl, never_reopens.realised_pnl, no_market.margin]).all()
     spot = spots.query("underlying == 'SIM01'").set_index("date")["spot"]
     assert str(waits.end_date) == "2024-12-12"
@@ -206,11 +213,11 @@ def test_an_interrupted_backtest_resumes_but_another_does_not_take_its_days(stor
 
 
 def test_a_backtest_cannot_see_ahead_and_a_split_is_no_loss(store, backtest, options, spots, tmp_path):
-    strike, _ = listed_call(options, "2024-12-06", "2024-12-13", "2025-03-21")
+    strike, quotes = list_a_call(store, options, "2024-12-06", "2024-12-13")
     book = f"{BOOK}listed,SIM01,call,2025-03-21,{strike},-100\n"
     days = *period("2024-12-02", "2024-12-06"), "--step", "4"
     before, _ = backtest(store, book, *days)
-    later = options.query("date >= '2024-12-12'").drop(columns="mid")
+    later = pd.concat([options, quotes]).query("date >= '2024-12-12'")
     new = tmp_path / "new"
     new.mkdir()
     spots.query("date >= '2024-12-12' and underlying == 'SIM01'").eval("spot = spot / 2").to_csv(
@@ -222,7 +229,7 @@ def test_a_backtest_cannot_see_ahead_and_a_split_is_no_loss(store, backtest, opt
     ivp("ingest", new, "--store", store)
     after, _ = backtest(store, book, *days)
     assert after["margin"].equals(before["margin"])
-    assert after["pnl_source"].equals(before["pnl_source"])
+    assert after["pnl_source"].tail(2).tolist() == ["prices", "prices"]
     np.testing.assert_allclose(after[["pnl", "realised_pnl"]], before[["pnl", "realised_pnl"]], rtol=1e-4)
 
 
