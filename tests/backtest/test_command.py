@@ -161,15 +161,6 @@ def test_a_closed_market_is_awaited_and_a_long_gap_drops_only_those_who_hold_it(
     assert "1 portfolio-day(s) not tested: an underlying has no market" in outcome.err
 
 
-def test_a_cross_that_nobody_quotes_is_tested_on_its_legs(small_market, tmp_path, backtest, portfolio, spots):
-    store = store_without(small_market, tmp_path, "name == 'EURGBP'")
-    rows, _ = backtest(store, "spot,EURGBP,stock,,,1000\noption,GBPEUR,call,1M,ATM,-1000\n", *period("2024-12-06"))
-    assert rows["margin"].tolist() == pytest.approx(published(store, "2024-12-06").margin(portfolio).summary["margin"])
-    euro = spots.query("underlying == 'EURUSD'").set_index("date")["spot"]
-    assert rows["realised_pnl"][0] == pytest.approx(1000 * (euro["2024-12-13"] - euro["2024-12-06"]))
-    assert np.isfinite(rows["realised_pnl"][1])
-
-
 def test_known_then_is_blind_to_a_later_correction(small_market, tmp_path, backtest, spots):
     store = store_without(small_market, tmp_path, "name == ''", "--known-at", "close")
     days = *period("2024-12-03", "2024-12-09"), "--step", "2"

@@ -87,6 +87,8 @@ def backtest():
                 for name, count in breaches.items()
             )
             .assign(
+                realised_pnl=lambda rows: rows["pnl"],
+                pnl_source="prices",
                 aged_pnl=0.0,
                 breach=False,
                 currency="USD",

@@ -62,7 +62,7 @@ def test_one_date_with_no_margin_is_too_short_to_judge(backtest, shown):
 
 def test_dates_with_no_pnl_are_counted_and_are_no_successes(backtest, shown):
     frame = backtest({"one": 1, "two": 0})
-    frame.loc[200:, "pnl"] = np.nan
+    frame.loc[200:, "realised_pnl"] = np.nan
     page = shown(frame)
     assert "300 portfolio-days" in page.inner_text("#verdict")
     assert table(page, "#bump-models table")["mean-reverting"]["Breach rate"] == "0.50%"
@@ -73,7 +73,7 @@ def test_tables_that_cannot_be_judged_are_refused(backtest, tmp_path):
     for frame, cause in (
         (pd.concat([one, one]), "repeats"),
         (pd.concat([one, one.assign(portfolio="two", confidence=0.95)]), "mixes"),
-        (one.assign(pnl=np.nan), "nothing to report"),
+        (one.assign(realised_pnl=np.nan), "nothing to report"),
     ):
         with pytest.raises(InputError, match=cause):
             report_backtest(frame, tmp_path / "backtest.html")
