@@ -90,7 +90,8 @@ class Planner:
         listed = held["underlying"][held["strike"].notna()].unique().tolist()
         window = np.unique(np.concatenate([self._window(day, listed) for day in days]))
         marks = read_marks(self.now.market, listed, window)
-        prices = self._real_prices(marks, window)
+        quoted = (own.assign(underlying=name) for name, own in marks.items())
+        prices = pd.concat([self.schedule.own_marks(window), *quoted], ignore_index=True)
         if self.then is not self.now:
             marks = read_marks(self.then.market, listed, days)
 
@@ -176,10 +177,3 @@ class Planner:
         if not all(end in self.now.record(name).market_days for name in names):
             end = self._last_chance(day)
         return weekdays(day, end)
-
-    def _real_prices(self, marks: Mapping[str, pd.DataFrame], window: Days) -> pd.DataFrame:
-        """The file's marks and then the quotes', less those of days that only repeat an earlier one."""
-        quoted = (
-            own[~own["date"].isin(self.now.repeated_days(name))].assign(underlying=name) for name, own in marks.items()
-        )
-        return pd.concat([self.schedule.own_marks(window), *quoted], ignore_index=True)

@@ -53,14 +53,10 @@ class MarketView:
             self._records[name] = self._read_record(name)
         return self._records[name]
 
-    def repeated_days(self, name: str) -> Days:
-        """Days whose quotes could be seen at once to be an earlier day's."""
-        outline = self.outlines[owner_of(name)]
-        return outline.days[outline.dropped_from <= outline.days]
-
     def _read_record(self, name: str) -> Record:
         curves = self.market.curves
-        owners = {owner for leg in quoted_legs(name, self.market.underlyings) for owner in owners_of(leg)}
+        legs = quoted_legs(name, self.market.underlyings)
+        owners = {owner for leg in legs for owner in owners_of(leg)}
         market_days = reduce(np.intersect1d, (_own_days(self.outlines[owner]) for owner in owners))
         quoted_spots = curves.of(name, "", curves.days).spot
         spots = quoted_spots.copy()
@@ -73,6 +69,7 @@ class MarketView:
         ratios = np.exp(np.diff(curves.listing(name).split_logs, prepend=0.0))
         return Record(
             market_days=market_days,
+            repeated_days=np.concatenate([_repeated_days(self.outlines[owner_of(leg)]) for leg in legs]),
             spot_days=curves.days[seen],
             spots=spots[seen],
             spot_is_quoted=~np.isnan(quoted_spots[seen]),
@@ -84,6 +81,10 @@ class MarketView:
 def _own_days(history: History) -> Days:
     """Days that were not set aside at once. One that a later day puts in doubt still counts: the loss was called."""
     return history.days[history.dropped_from > history.days]
+
+
+def _repeated_days(history: History) -> Days:
+    return np.setdiff1d(history.days, _own_days(history))
 
 
 def quoted_legs(name: str, quoted: Iterable[str]) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ class Record:
     """One underlying's real days. Nothing in it is carried over from an earlier day."""
 
     market_days: Days  # Those with a surface and a spot of their own.
+    repeated_days: Days  # Those whose quotes are a copy of an earlier day's.
     spot_days: Days
     spots: Floats
     spot_is_quoted: Flags  # Otherwise it was implied by the options.
@@ -97,20 +98,39 @@ class Aftermath:
         """
         instruments = Instruments.written(table)
         portfolio = pd.factorize(table["portfolio"])[0]
+
+        def whole(valued: Flags) -> Flags:
+            return np.bincount(portfolio, ~(valued | (instruments.expiry <= self.start)))[portfolio] == 0
+
+        days = np.busday_offset(self.start, horizon + np.arange(patience + 1))
         ends = np.full(len(table), NO_DAY)
-        for day in np.busday_offset(self.start, horizon + np.arange(patience + 1)):
-            valued = self.has_market(instruments, day) | (instruments.expiry <= self.start)
-            if not valued.all():
-                valued |= self.real_prices(instruments, day).known
-            ready = np.bincount(portfolio, ~valued)[portfolio] == 0
-            ends[ready & np.isnat(ends)] = day
+        priced_at_end = np.zeros(len(table), bool)
+        for day in days:
+            trading = self.has_market(instruments, day)
+            if day == days[0] and trading.all():
+                return np.full(len(table), day)
+            priced = self.real_prices(instruments, day).known & ~self._repeats(instruments, day)
+            ready = whole(trading | priced) & np.isnat(ends)
+            ends[ready] = day
+            priced_at_end[ready] = whole(priced)[ready]
             if not np.isnat(ends).any():
                 break
+
+        # On a holiday some vendors repeat the day before. Those are real prices, though a day early: they are used
+        # only where the reopening has none.
+        eve = np.busday_offset(days[0], -1)
+        a_day_early = self.real_prices(instruments, days[0]).known & self.has_market(instruments, eve)
+        if eve > self.start:
+            ends[whole(a_day_early) & ~priced_at_end] = days[0]
         return ends
 
     def has_market(self, instruments: Instruments, day: np.datetime64) -> Flags:
         trading = [name for name, record in self.records.items() if day in record.market_days]
         return np.isin(instruments.underlying, trading)
+
+    def _repeats(self, instruments: Instruments, day: np.datetime64) -> Flags:
+        repeating = [name for name, record in self.records.items() if day in record.repeated_days]
+        return np.isin(instruments.underlying, repeating)
 
     def settlement_spots(self, instruments: Instruments) -> Floats:
         """(N,) the spot on each contract's expiry day, or the next one where that day has none."""

@@ -22,14 +22,10 @@ _MOST_ROWS = 200
 
 def backtest(
     portfolio: Portfolio,
-    first: Annotated[
-        dt.date | None, date_option("--from", "The first day. Optional with --dated.")
-    ] = None,
+    first: Annotated[dt.date | None, date_option("--from", "The first day. Optional with --dated.")] = None,
     last: Annotated[dt.date | None, date_option("--to", "The last day. Optional with --dated.")] = None,
     step: Annotated[int, typer.Option(min=1, metavar="N", help="Test every Nth weekday, or Nth date of the file.")] = 1,
-    dated: Annotated[
-        bool, typer.Option("--dated", help="Each date's rows are that day's positions.")
-    ] = False,
+    dated: Annotated[bool, typer.Option("--dated", help="Each date's rows are that day's positions.")] = False,
     known: Annotated[
         Literal["now", "then"], typer.Option(help="Margin on the quotes as known now, or as known at each day's close.")
     ] = "now",

@@ -8,13 +8,19 @@ MARCH = pd.bdate_range("2024-03-01", "2024-03-29").to_numpy("M8[D]")
 START, END = np.datetime64("2024-03-04"), np.datetime64("2024-03-11")
 
 
-def record(closed=(), quoted=True, splits=None):
+def record(closed=(), quoted=True, splits=None, repeated=()):
     """The spot is 100 and the day of the month."""
     days = MARCH[~np.isin(pd.DatetimeIndex(MARCH).day, closed)]
     splits = splits or {}
     spots = 100.0 + pd.DatetimeIndex(days).day.to_numpy()
     return Record(
-        days, days, spots, np.full(len(days), quoted), np.array(list(splits), "M8[D]"), np.array([*splits.values()])
+        days,
+        np.array(repeated, "M8[D]"),
+        days,
+        spots,
+        np.full(len(days), quoted),
+        np.array(list(splits), "M8[D]"),
+        np.array([*splits.values()]),
     )
 
 
@@ -56,6 +62,16 @@ def test_a_contract_with_a_price_need_not_wait_for_a_surface():
     table = positions(("priced", "A", "call", "2024-04-19", 100), ("not", "A", "call", "2024-04-19", 105))
     ends = Aftermath(START, {"A": record(closed=(11,))}, prices).horizon_ends(table, 5, 10)
     assert ends.astype(str).tolist() == ["2024-03-11", "2024-03-12"]
+
+
+@pytest.mark.parametrize(
+    ("repeated", "priced_on", "end"), [((11,), (11, 12), 12), ((11,), (11,), 11), ((8, 11), (11,), 12)]
+)
+def test_repeated_prices_count_only_for_one_day_and_where_the_reopening_has_none(repeated, priced_on, end):
+    records = {"A": record(closed=repeated, repeated=[f"2024-03-{day:02}" for day in repeated])}
+    prices = marks(*((day, "2024-04-19", 100.0, "", 5.0) for day in (4, *priced_on)))
+    ends = Aftermath(START, records, prices).horizon_ends(positions(("p", "A", "call", "2024-04-19", 100)), 5, 10)
+    assert str(ends[0]) == f"2024-03-{end}"
 
 
 def test_both_prices_come_from_one_series_and_a_saturday_is_its_friday():
