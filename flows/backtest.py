@@ -17,6 +17,7 @@ from ivp.runtime.workers import workers
 from ivp.tasks.backtest import (
     conclude,
     days_left,
+    in_stores_names,
     last_day_needed,
     later_market,
     progress_of,
@@ -24,7 +25,7 @@ from ivp.tasks.backtest import (
     require_sound_start,
     score_day,
 )
-from ivp.tasks.backtest_plans import Period, plan_periods, require_quotes
+from ivp.tasks.backtest_plans import Period, plan_periods
 from ivp.tasks.known_market import open_market
 from ivp.tasks.settings import open_store
 
@@ -50,7 +51,7 @@ def backtest(
     configs = [load_config(config_file, override) for override in overrides] or [config]
     schedule = read_schedule(portfolio, config, first, last, step, dated)
     market = open_market(opened, config, last_day_needed(schedule, config))
-    require_quotes(market, schedule)
+    schedule = in_stores_names(schedule, market)
     progress = progress_of(market, schedule, configs, known)
     done = progress.saved()
     days = days_left(schedule, done)

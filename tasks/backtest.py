@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,14 @@ from ivp.config import Config
 from ivp.errors import InputError
 from ivp.model.sets import ScenarioMarket
 from ivp.progress import log
-from ivp.readers import read_portfolio
+from ivp.readers import PortfolioFile, read_positions
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.repairs import RepairStatistics
 from ivp.store.backtests import Progress
 from ivp.store.hashing import json_hash, row_hashes
 from ivp.tasks.backtest_plans import Day, Known
+from ivp.tasks.backtest_views import quoted_legs
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.scenarios import Batch
 from ivp.versions import environment, release
@@ -30,12 +32,26 @@ from ivp.versions import environment, release
 def read_schedule(
     portfolio: str, config: Config, first: dt.date | None, last: dt.date | None, step: int, dated: bool
 ) -> Schedule:
-    table = read_portfolio(Path(portfolio), config.input).assign(mark=np.nan, date=pd.NaT)
-    if dated:
-        table["date"] = pd.to_datetime(pd.read_csv(portfolio).get("date"))
-        table["mark"] = pd.read_csv(portfolio).get("mark", np.nan)
+    file = read_positions(Path(portfolio), config.input)
+    if not dated:
+        if len(file.dates) > 1:
+            log.warning("%s has several dates. Use --dated to test each day's own positions", portfolio)
+        file = file.on(None)
+    for note in file.notes:
+        log.warning("%s", note)
     choose_days = Schedule.by_date if dated else Schedule.repeating
-    return choose_days(portfolio, table, first, last, step)
+    return choose_days(portfolio, file.table, first, last, step)
+
+
+def in_stores_names(schedule: Schedule, market: KnownMarket) -> Schedule:
+    """With the underlyings spelled as the store spells them. Raises InputError for one that it has no quotes of."""
+    file = PortfolioFile(schedule.source, schedule.positions, ()).named_as(market.underlyings)
+    schedule = replace(schedule, positions=file.table)
+    held = schedule.on(schedule.days).drop_duplicates("underlying")
+    for row, name in zip(held["row"], held["underlying"], strict=True):
+        if not quoted_legs(name, market.underlyings):
+            raise InputError(f"{schedule.source}, row {row}: the store has no quotes of {name}")
+    return schedule
 
 
 def last_day_needed(schedule: Schedule, config: Config) -> dt.date:

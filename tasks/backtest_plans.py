@@ -57,13 +57,6 @@ class Period:
                 yield replace(order, config=config, label=day)
 
 
-def require_quotes(market: KnownMarket, schedule: Schedule) -> None:
-    held = schedule.on(schedule.days).drop_duplicates("underlying")
-    for row, name in zip(held["row"], held["underlying"], strict=True):
-        if not quoted_legs(name, market.underlyings):
-            raise InputError(f"{schedule.source}, row {row}: the store has no quotes of {name}")
-
-
 def plan_periods(market: KnownMarket, schedule: Schedule, days: Days, known: Known) -> Iterator[Period]:
     now = MarketView.of(market)
     views = views_as_known_then(now, days) if known == "then" and len(days) else [(days, now)]
@@ -161,7 +154,7 @@ class Planner:
             config=market.config,
             label=label,
             histories=view.histories(plan.needs(sorted(names))),
-            with_correlations=any(len(quoted_legs(name, covered)) > 1 for name in held),
+            correlations_at=plan.grid if any(len(quoted_legs(name, covered)) > 1 for name in held) else None,
         )
 
     def _horizon_end(self, day: np.datetime64) -> np.datetime64:
