@@ -1,140 +1,224 @@
 """The early-exercise premium of American options, and the vols that their prices imply.
 
-The rate and the carry are flat, as implied by the spot, the forward and the discount factor. The premium comes from a
-binomial tree, with Black's formula over the last step and Richardson extrapolation (Broadie and Detemple). A tree needs
-no assumption about the exercise region, which has two boundaries when rates are negative.
-
-The kernels work per unit of forward. `rate` is rT, `carry` is ln(F/S) and `sign` is 1 for a call and -1 for a put.
+The rate and the carry are flat, as implied by the spot, the forward and the discount factor. A call is worth the put
+with spot and strike exchanged, and the two rates too, so the kernels know only puts, in the units of `boundary`: an
+array (4, N) of ln(spot / strike), σ√T, rT and qT.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arrays import Floats
-from ivp.kernels import kernel
-from ivp.pricing.black import flattened, otm_deviation, otm_price, vega
+from ivp.arrays import Floats, Ints, Records
+from ivp.kernels import inlined, kernel, lean_kernel
+from ivp.pricing.black import otm_deviation, vega
+from ivp.pricing.boundary import (
+    DEVIATION,
+    FIELDS,
+    LOG_SPOT,
+    PAYOUT,
+    PREMIUM,
+    RATE,
+    SCHEMES,
+    put_premiums,
+    quadratures,
+    scheme_for,
+)
+from ivp.pricing.elementary import exp, unit_price
+from ivp.pricing.tree import tree_premium
 
-_STEPS = 128
-_MAX_DEVIATION = 10.0
-# Time value below this share of the forward is rounding: such a price is at exercise value and implies no vol.
+_DEVIATIONS = (1e-8, 10.0)
+# Interest below this share of the strike is rounding, and is not worth exercising for.
+_LEAST_INTEREST = 1e-12
+# A rate nearer to zero than this is taken at it: the boundary needs a positive one, and the premium barely moves.
+_LEAST_RATE = 1e-7
+# Time value below this share of the strike is rounding: such a price is at exercise value and implies no vol.
 _LEAST_TIME_VALUE = 1e-9
+_BLOCK = 64
+_VOL_TOLERANCE = 1e-6  # relative
+_SECANT_STEPS = 20
+_MOST_STEPS = 60
+
+_tables = cache(quadratures)
+
+
+@inlined
+def _never_exercised(rate: float, payout: float) -> bool:
+    """Whether, at every spot in the money, the strike earns no more than the underlying that is given up for it."""
+    return max(rate, rate - payout) <= _LEAST_INTEREST
+
+
+@inlined
+def _european(log_spot: float, deviation: float, rate: float, payout: float) -> float:
+    log_forward = log_spot + rate - payout
+    below_strike = exp(log_forward if log_forward < 0.0 else 0.0)
+    return exp(-rate) * (1.0 - below_strike + below_strike * unit_price(log_forward, deviation))
+
+
+@inlined
+def _held(deviation: float) -> float:
+    deviation = _DEVIATIONS[0] if deviation < _DEVIATIONS[0] else deviation
+    return _DEVIATIONS[1] if deviation > _DEVIATIONS[1] else deviation
+
+
+@lean_kernel
+def _flush(tables: Floats, scheme: int, block: Floats, places: Ints, out: Floats) -> None:
+    put_premiums(tables, scheme, block, places.size)
+    for put, i in enumerate(places):
+        out[i] = max(out[i], block[PREMIUM, put])
 
 
 @kernel
-def _tree(strike: float, deviation: float, rate: float, carry: float, sign: float, steps: int) -> tuple[float, bool]:
-    """American minus European on one tree, which cancels most of its error, and whether to exercise at once."""
-    jump = deviation / math.sqrt(steps)
-    half_discount = 0.5 * math.exp(-rate / steps)
-    # With equal probabilities and this drift the forward is a martingale at any vol and carry.
-    down = math.exp(-jump) / math.cosh(jump)
-    rung, lowest, spot_ratio = math.exp(2.0 * jump), down ** (steps - 1), math.exp(-carry / steps)
-    ladder, european, american = np.empty(steps), np.empty(steps), np.empty(steps)
-    level, k = 1.0, math.log(strike / lowest)
-    for j in range(steps):
-        forward = lowest * level
-        time_value = forward * otm_price(k, jump) if abs(k) < 7.0 * jump else 0.0
-        european[j] = 2.0 * half_discount * (time_value + max(sign * (forward - strike), 0.0))
-        american[j] = max(european[j], sign * (forward * spot_ratio - strike))
-        ladder[j] = level
-        level *= rung
-        k -= 2.0 * jump
-    scale, back, offset = sign * lowest * spot_ratio, spot_ratio / down, sign * strike
-    for width in range(steps - 1, 0, -1):
-        scale *= back
-        for j in range(width):
-            european[j] = half_discount * (european[j] + european[j + 1])
-            hold, exercise = half_discount * (american[j] + american[j + 1]), scale * ladder[j] - offset
-            american[j] = hold if hold > exercise else exercise
-    return american[0] - european[0], american[0] <= scale - offset
-
-
-@kernel
-def _european(strike: float, deviation: float, rate: float, sign: float) -> float:
-    return math.exp(-rate) * (otm_price(math.log(strike), deviation) + max(sign * (1.0 - strike), 0.0))
-
-
-@kernel
-def _never_exercised(rate: float, carry: float, sign: float) -> bool:
-    """Whether waiting costs nothing: what exercise brings in earns no interest, and what it gives up earns some."""
-    return sign * rate >= 0.0 and sign * (rate - carry) <= 1e-14
-
-
-@kernel
-def _premium(strike: float, deviation: float, rate: float, carry: float, sign: float) -> float:
-    if not math.isfinite(strike + deviation + rate + carry):
-        return np.nan
-    if _never_exercised(rate, carry, sign):
-        return 0.0
-    least = max(sign * (math.exp(-carry) - strike) - _european(strike, deviation, rate, sign), 0.0)
-    deviation = min(max(deviation, 1e-8), _MAX_DEVIATION)
-    fine, at_once = _tree(strike, deviation, rate, carry, sign, _STEPS)
-    if at_once:
-        return least
-    return max(2.0 * fine - _tree(strike, deviation, rate, carry, sign, _STEPS // 2)[0], least)
-
-
-@kernel
-def _deviation(price: float, strike: float, rate: float, carry: float, sign: float) -> float:
-    """The deviation at which the American option is worth `price`, by secant steps inside a bracket."""
-    k, discount = math.log(strike), math.exp(-rate)
-    s = otm_deviation(k, price / discount - max(sign * (1.0 - strike), 0.0))
-    if _never_exercised(rate, carry, sign):
-        return s
-    floor = max(_european(strike, 0.0, rate, sign), sign * (math.exp(-carry) - strike) + _LEAST_TIME_VALUE)
-    if not price > floor:
-        return np.nan
-    # The premium is never negative, so the European deviation of the same price bounds the answer from above.
-    s = s if s < _MAX_DEVIATION else _MAX_DEVIATION
-    low, high, last, last_miss = 0.0, s, np.nan, np.nan
-    for attempt in range(60):
-        miss = _european(strike, s, rate, sign) + _premium(strike, s, rate, carry, sign) - price
-        if abs(miss) <= 1e-6 * min(price - floor, discount * s * vega(k, s)):
-            return s
-        low, high = (s, high) if miss < 0.0 else (low, s)
-        if high - low <= 1e-6 * high:
-            return s if s < _MAX_DEVIATION else np.nan
-        slope = (miss - last_miss) / (s - last) if attempt else discount * vega(k, s)
-        last, last_miss, s = s, miss, s - miss / slope
-        if not low < s < high or attempt > 20:
-            s = 0.5 * (low + high)
-    return np.nan
-
-
-@kernel
-def _premiums(strike: Floats, deviation: Floats, rate: Floats, carry: Floats, sign: Floats, out: Floats) -> None:
+def _premiums(tables: Floats, puts: Floats) -> Floats:
+    """Puts that take the same scheme are gathered into blocks. No premium depends on the others in its block."""
+    out = np.empty(puts.shape[1])
     for i in range(out.size):
-        out[i] = _premium(strike[i], deviation[i], rate[i], carry[i], sign[i])
-
-
-@kernel
-def _deviations(price: Floats, strike: Floats, rate: Floats, carry: Floats, sign: Floats, out: Floats) -> None:
+        european = _european(puts[LOG_SPOT, i], _held(puts[DEVIATION, i]), puts[RATE, i], puts[PAYOUT, i])
+        gain = 1.0 - exp(puts[LOG_SPOT, i]) - european
+        out[i] = gain if gain > 0.0 else 0.0
+    blocks = np.empty((SCHEMES, FIELDS, _BLOCK))
+    places = np.empty((SCHEMES, _BLOCK), dtype=np.int64)
+    counts = np.zeros(SCHEMES, dtype=np.int64)
     for i in range(out.size):
-        out[i] = _deviation(price[i], strike[i], rate[i], carry[i], sign[i])
+        log_spot = puts[LOG_SPOT, i]
+        deviation = _held(puts[DEVIATION, i])
+        rate = puts[RATE, i]
+        payout = puts[PAYOUT, i]
+        if not math.isfinite(log_spot + puts[DEVIATION, i] + rate + payout):
+            out[i] = np.nan
+        elif _never_exercised(rate, payout):
+            out[i] = 0.0
+        elif rate < -_LEAST_RATE:
+            out[i] = max(out[i], tree_premium(log_spot, deviation, rate, payout))
+        else:
+            scheme = scheme_for(deviation, rate, payout)
+            put = counts[scheme]
+            blocks[scheme, LOG_SPOT, put] = log_spot
+            blocks[scheme, DEVIATION, put] = deviation
+            blocks[scheme, RATE, put] = max(rate, _LEAST_RATE)
+            blocks[scheme, PAYOUT, put] = payout
+            places[scheme, put] = i
+            counts[scheme] = (put + 1) % _BLOCK
+            if counts[scheme] == 0:
+                _flush(tables, scheme, blocks[scheme], places[scheme], out)
+    for scheme in range(SCHEMES):
+        if counts[scheme] > 0:
+            _flush(tables, scheme, blocks[scheme], places[scheme, : counts[scheme]], out)
+    return out
 
 
-def _terms(spot: ArrayLike, forward: ArrayLike, discount: ArrayLike, is_call: ArrayLike) -> tuple[Floats, ...]:
-    return -np.log(discount), np.log(np.divide(forward, spot)), np.where(is_call, 1.0, -1.0)
+# One put's search for its deviation, by secant steps inside a bracket.
+_SEARCH = np.dtype([(name, float) for name in ("time_value", "low", "high", "last", "last_miss")] + [("put", np.int64)])
+
+
+@lean_kernel
+def _open_searches(price: Floats, puts: Floats, searches: Records, out: Floats) -> int:
+    """Answer in `out` where no search is needed, and start the others from the European deviation. Counts them."""
+    count = 0
+    for i in range(price.size):
+        rate = puts[RATE, i]
+        log_forward = puts[LOG_SPOT, i] + rate - puts[PAYOUT, i]
+        intrinsic = max(1.0 - math.exp(log_forward), 0.0)
+        european = otm_deviation(log_forward, price[i] * math.exp(rate) - intrinsic)
+        floor = max(math.exp(-rate) * intrinsic, 1.0 - math.exp(puts[LOG_SPOT, i]) + _LEAST_TIME_VALUE)
+        out[i] = european if _never_exercised(rate, puts[PAYOUT, i]) else np.nan
+        if price[i] > floor and not _never_exercised(rate, puts[PAYOUT, i]):
+            # The premium is never negative, so the European deviation of the same price is an upper bound.
+            puts[DEVIATION, i] = european if european < _DEVIATIONS[1] else _DEVIATIONS[1]
+            search = searches[count]
+            search.put = i
+            search.time_value = price[i] - floor
+            search.low = 0.0
+            search.high = puts[DEVIATION, i]
+            count += 1
+    return count
+
+
+@lean_kernel
+def _continue_searches(
+    price: Floats, puts: Floats, premiums: Floats, attempt: int, searches: Records, out: Floats
+) -> int:
+    """Take a step, given the premiums at the last. Moves the searches that go on to the front, and counts them."""
+    count = 0
+    for number, search in enumerate(searches):
+        i = search.put
+        deviation = puts[DEVIATION, i]
+        rate = puts[RATE, i]
+        miss = _european(puts[LOG_SPOT, i], deviation, rate, puts[PAYOUT, i]) + premiums[number] - price[i]
+        slope = math.exp(-rate) * vega(puts[LOG_SPOT, i] + rate - puts[PAYOUT, i], deviation)
+        if miss < 0.0:
+            search.low = deviation
+        else:
+            search.high = deviation
+        matched = abs(miss) <= _VOL_TOLERANCE * min(search.time_value, deviation * slope)
+        if matched or search.high - search.low <= _VOL_TOLERANCE * search.high:
+            out[i] = deviation if matched or deviation < _DEVIATIONS[1] else np.nan
+            continue
+        if attempt > 0:
+            slope = (miss - search.last_miss) / (deviation - search.last)
+        search.last = deviation
+        search.last_miss = miss
+        deviation -= miss / slope
+        inside = search.low < deviation < search.high and attempt <= _SECANT_STEPS
+        puts[DEVIATION, i] = deviation if inside else 0.5 * (search.low + search.high)
+        searches[count] = search
+        count += 1
+    return count
+
+
+def _as_puts(
+    spot: ArrayLike,
+    forward: ArrayLike,
+    discount: ArrayLike,
+    strike: ArrayLike,
+    deviation: ArrayLike,
+    is_call: ArrayLike,
+) -> tuple[Floats, Floats]:
+    """The equivalent puts (4, N), and their strikes, in the shape to which the arguments broadcast."""
+    rate = -np.log(discount)
+    payout = rate - np.log(np.divide(forward, spot))
+    puts = np.empty((4, *np.broadcast_shapes(*map(np.shape, (payout, strike, deviation, is_call)))))
+    puts[LOG_SPOT] = np.log(np.divide(spot, strike)) * np.where(is_call, -1.0, 1.0)
+    puts[DEVIATION] = deviation
+    puts[RATE] = np.where(is_call, payout, rate)
+    puts[PAYOUT] = np.where(is_call, rate, payout)
+    return puts.reshape(4, -1), np.broadcast_to(np.where(is_call, spot, strike), puts.shape[1:])
 
 
 def early_exercise_premium(
-    spot: ArrayLike, forward: ArrayLike, discount: ArrayLike, strike: ArrayLike, years: ArrayLike, vol: ArrayLike,
+    spot: ArrayLike,
+    forward: ArrayLike,
+    discount: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    vol: ArrayLike,
     is_call: ArrayLike,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The American price less the European one at the same vol, discounted. Arguments broadcast."""
-    deviation = np.multiply(vol, np.sqrt(years))
-    arguments, out = flattened(np.divide(strike, forward), deviation, *_terms(spot, forward, discount, is_call))
-    _premiums(*arguments, out.reshape(-1))
-    return out * np.asarray(forward)
+    puts, unit = _as_puts(spot, forward, discount, strike, np.multiply(vol, np.sqrt(years)), is_call)
+    return _premiums(_tables(), puts).reshape(unit.shape) * unit
 
 
 def european_vols(
-    price: ArrayLike, spot: ArrayLike, forward: ArrayLike, discount: ArrayLike, strike: ArrayLike, years: ArrayLike,
+    price: ArrayLike,
+    spot: ArrayLike,
+    forward: ArrayLike,
+    discount: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
     is_call: ArrayLike,
-) -> Floats:  # fmt: skip
+) -> Floats:
     """The Black vols that American prices imply: NaN where there is none, as at exercise value. Arguments broadcast."""
-    terms = _terms(spot, forward, discount, is_call)
-    arguments, out = flattened(np.divide(price, forward), np.divide(strike, forward), *terms)
-    _deviations(*arguments, out.reshape(-1))
-    return out / np.sqrt(years)
+    puts, unit = _as_puts(spot, forward, discount, strike, np.zeros(np.shape(price)), is_call)
+    prices = np.divide(price, unit).ravel()
+    deviations = np.empty(prices.size)
+    searches = np.zeros(prices.size, dtype=_SEARCH)
+    searches = searches[: _open_searches(prices, puts, searches, deviations)]
+    for attempt in range(_MOST_STEPS):
+        if searches.size == 0:
+            break
+        premiums = _premiums(_tables(), puts.take(searches["put"], axis=1))
+        searches = searches[: _continue_searches(prices, puts, premiums, attempt, searches, deviations)]
+    return deviations.reshape(unit.shape) / np.sqrt(years)

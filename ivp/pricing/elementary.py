@@ -1,4 +1,4 @@
-"""The exponential and the normal distribution in plain arithmetic, to within a few units of rounding.
+"""The exponential and the normal distribution in plain arithmetic, good to rounding unless named rough.
 
 A loop that calls the C library takes one number at a time. A loop over these is compiled to vector instructions, and is
 several times faster. Each number still gets the same operations, so a result does not depend on its place in the loop.
@@ -35,6 +35,16 @@ _MILLS_SERIES = np.array(
         [2.3233082810126316e-08, 3.31402066848201e-09, -1.9658975117262993e-09, -3.557387268980383e-10],
     ]
 )
+# The same at 8 points, one of them x = 0, so that the two halves of the distribution meet.
+_ROUGH_MILLS_CENTRE = 4.0
+_ROUGH_MILLS_SERIES = np.array(
+    [
+        [1.8932149282051776, -1.523738680516277, 0.9705191502741746, -0.46787996964017603],
+        [0.1509089876570365, -0.017881130188037345, -0.008015824890190721, 0.0028704723286867525],
+    ]
+)
+# The density is held at its value here, 1e-147, since arithmetic on subnormal numbers is slow.
+_FAR_TAIL = 26.0
 
 
 @inlined
@@ -52,22 +62,36 @@ def _twelve_terms(series: Floats, row: int, x: float) -> float:
 
 
 @inlined
-def exp(x: float) -> float:
-    """e^x, with x held between ±708."""
+def _reduced(x: float) -> tuple[float, float]:
+    """2^n and r, such that e^x = 2^n · e^r with r as small as can be."""
     x = -_WIDEST_EXPONENT if x < -_WIDEST_EXPONENT else x
     x = _WIDEST_EXPONENT if x > _WIDEST_EXPONENT else x
     rounded = np.float64(x * _LOG2_E + _ROUNDER)
     doublings = rounded - _ROUNDER
-    rest = (x - doublings * _LN2_HEAD) - doublings * _LN2_REST
     power_of_two = np.int64(rounded.view(np.int64) << _MANTISSA_BITS).view(np.float64)
-    return float(power_of_two * (1.0 + (rest + rest * rest * _twelve_terms(_EXP_SERIES, 0, rest))))
+    return float(power_of_two), float((x - doublings * _LN2_HEAD) - doublings * _LN2_REST)
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x, with x held between ±708."""
+    power_of_two, rest = _reduced(x)
+    return power_of_two * (1.0 + (rest + rest * rest * _twelve_terms(_EXP_SERIES, 0, rest)))
+
+
+@inlined
+def rough_exp(x: float) -> float:
+    """`exp` to five digits, and to many more near zero."""
+    power_of_two, rest = _reduced(x)
+    return power_of_two * (1.0 + (rest + rest * rest * _four_terms(_EXP_SERIES, 0, rest)))
 
 
 @inlined
 def density(x: float) -> float:
-    """The standard normal density. Past 26 deviations it stays at 1e-148, since subnormal numbers are slow."""
-    exponent = 0.5 * x * x
-    return _PEAK_DENSITY * exp(-340.0 if exponent > 340.0 else -exponent)
+    """The standard normal density."""
+    distance = abs(x)
+    distance = _FAR_TAIL if distance > _FAR_TAIL else distance
+    return _PEAK_DENSITY * exp(-0.5 * distance * distance)
 
 
 @inlined
@@ -84,6 +108,18 @@ def mills_ratio(x: float) -> float:
 def cdf(x: float) -> float:
     """The standard normal distribution function, N(x)."""
     tail = density(x) * mills_ratio(abs(x))
+    return tail if x < 0.0 else 1.0 - tail
+
+
+@inlined
+def rough_cdf(x: float) -> float:
+    """`cdf` to five digits of the nearer tail, in half the time."""
+    distance = abs(x)
+    distance = _FAR_TAIL if distance > _FAR_TAIL else distance
+    inverse = 1.0 / (distance + _ROUGH_MILLS_CENTRE)
+    t = 1.0 - 2.0 * _ROUGH_MILLS_CENTRE * inverse
+    series = _four_terms(_ROUGH_MILLS_SERIES, 0, t) + (t * t) * (t * t) * _four_terms(_ROUGH_MILLS_SERIES, 1, t)
+    tail = _PEAK_DENSITY * inverse * series * rough_exp(-0.5 * distance * distance)
     return tail if x < 0.0 else 1.0 - tail
 
 
