@@ -5,22 +5,53 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
+from itertools import chain
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from ivp.cli import audit, backtest, controls, intraday, loading, margin, results, risk, running, serving, surfaces
 from ivp.errors import IvpError
 
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Make scenario sets": (
+        running.demo,
+        running.run,
+        loading.ingest,
+        loading.calibrate,
+        running.backfill,
+        serving.serve,
+    ),
+    "Margin and risk": (margin.margin, backtest.backtest, risk.stress, risk.signals, intraday.intraday),
+    "Read results": (results.runs, results.show, results.report, results.export, results.sql),
+    "Control and audit": (controls.approve, controls.withdraw, audit.replay, audit.diff, audit.explain, audit.bundle),
+    "Work on one file of quotes": (surfaces.check, surfaces.repair, surfaces.fit, surfaces.compare),
+}
+
+
+class _CommandsByJob(TyperGroup):
+    """Typer groups commands only when it prints with Rich, which is slow to import."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job, commands in _JOBS.items():
+            names = [command.__name__ for command in commands]
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(200)) for name in names])
+
+
 app = typer.Typer(
+    cls=_CommandsByJob,
     help="Option quotes in, arbitrage-free initial margin scenarios out. Start with `ivp demo`.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _module in (running, loading, serving, results, controls, margin, backtest, risk, audit, intraday, surfaces):
-    for _command in _module.COMMANDS:
-        app.command()(_command)
+for _command in chain.from_iterable(_JOBS.values()):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,11 +75,17 @@ def main() -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     log = logging.getLogger("ivp")
-    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.handlers = [logging.StreamHandler(sys.stderr)]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         app()
-    except (IvpError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename
-        print(f"ivp: {error.filename}: {error.strerror}" if named else f"ivp: {error}", file=sys.stderr)  # type: ignore[union-attr]
-        sys.exit(getattr(error, "exit_code", 2))
+    except IvpError as error:
+        _stop(str(error), error.exit_code)
+    except OSError as error:
+        _stop(f"{error.filename}: {error.strerror}" if error.filename else str(error), IvpError.exit_code)
+
+
+def _stop(message: str, code: int) -> None:
+    print(f"ivp: {message}", file=sys.stderr)
+    sys.exit(code)

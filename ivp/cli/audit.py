@@ -142,6 +142,3 @@ def bundle(
 
     run_id = bundle_run(open_store(store, config, settings)[0], run, out)
     print_facts({"run_id": run_id, "path": str(out)}, as_json)
-
-
-COMMANDS = (replay, diff, explain, bundle)

@@ -69,6 +69,3 @@ def backtest(
         print_frame(table if len(summary.models) > 1 else table.drop(columns="bump", errors="ignore"), _MOST_ROWS)
         print()
     print_frame(summary.models)
-
-
-COMMANDS = (backtest,)

@@ -57,6 +57,3 @@ def withdraw(
     print(f"Withdrawn by {done.withdrawn_by}:")
     print_frame(done.loads)
     print_remarks("Warnings", warnings, None)
-
-
-COMMANDS = (approve, withdraw)

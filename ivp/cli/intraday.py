@@ -58,6 +58,3 @@ def intraday(
         print_frame(result.nodes.query("pillar == 'ATM'").drop(columns=["years", "forward", "strike"]), 40)
     print_remarks("Set aside", (f"row {row}: {reason}" for row, reason in result.set_aside.itertuples(index=False)))
     return print_remarks("Notes", result.notes)
-
-
-COMMANDS = (intraday,)

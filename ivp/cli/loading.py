@@ -68,9 +68,3 @@ def calibrate(
     if as_json:
         return print_json({"calibrated": calibrated, "counts": counts})
     return print_frame(counts)
-
-
-COMMANDS = (
-    ingest,
-    calibrate,
-)

@@ -90,6 +90,3 @@ def _print_result(result: "MarginResult") -> None:
             print(f"\n{title}")
             print_frame(table, _ROWS_SHOWN)
     print_remarks("Notes", result.notes, most=None)
-
-
-COMMANDS = (margin,)

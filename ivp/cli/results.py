@@ -120,6 +120,3 @@ def sql(
     if as_json:
         return print_json(rows)
     return print_frame(rows, _ROWS_SHOWN_OF_A_FILE if out else _ROWS_SHOWN)
-
-
-COMMANDS = (runs, show, export, report, sql)

@@ -71,6 +71,3 @@ def signals(
     if as_json:
         return print_json({"as_of": market.as_of, "signals": found.head(top)})
     return print_frame(found, top)
-
-
-COMMANDS = (stress, signals)

@@ -117,6 +117,3 @@ def backfill(
         print_lines({day["as_of"]: f"{day['status']:<9}  {day['run_id'] or day['reason']}" for day in days})
     if failure:
         raise failure
-
-
-COMMANDS = (demo, run, backfill)

@@ -28,6 +28,3 @@ def serve(
     from ivp.flows.serving import serve_deployments
 
     serve_deployments(inbox, flow_options(store, config, settings), print_json if as_json else print_lines)
-
-
-COMMANDS = (serve,)

@@ -236,6 +236,3 @@ def compare(
         print_json(comparison.table)
     else:
         print_frame(comparison.table)
-
-
-COMMANDS = (check, repair, fit, compare)

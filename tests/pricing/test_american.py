@@ -53,6 +53,26 @@ def test_vols_come_back_from_quantlib_prices(rate, dividend):
     assert np.abs(errors).max() < 5e-4
 
 
+def test_prices_are_within_a_basis_point_of_the_spot_of_quantlibs():
+    random = np.random.default_rng(3)
+    days = random.choice([1, 7, 30, 91, 365, 1095], 400)
+    years = days / 365
+    vol = np.exp(random.uniform(np.log(0.05), np.log(1.5), 400))
+    rate, dividend = random.uniform(0, 0.2, (2, 400))
+    strike = 100 * np.exp(np.clip(random.uniform(-2.5, 2.5, 400) * vol * np.sqrt(years), -1, 1))
+    is_call = random.random(400) < 0.5
+    spot, forward, discount = market(years, rate, dividend)
+    premium = early_exercise_premium(spot, forward, discount, strike, years, vol, is_call)
+    price = black_price(forward, strike, years, vol, is_call, discount) + premium
+    expected = list(map(quantlib_american, strike, days.tolist(), vol, rate, dividend, is_call))
+    assert price == pytest.approx(expected, abs=1e-4 * spot)
+    alone = [
+        early_exercise_premium(spot, *terms)
+        for terms in zip(forward, discount, strike, years, vol, is_call, strict=True)
+    ]
+    assert np.array_equal(alone, premium)
+
+
 def test_a_call_without_dividends_has_no_premium():
     assert early_exercise_premium(*market(1.0, 0.05, 0.0), [50, 100, 150], 1.0, 0.3, True).tolist() == [0, 0, 0]
 
@@ -63,9 +83,13 @@ def test_a_price_at_exercise_value_or_out_of_bounds_has_no_vol(price):
 
 
 @given(
-    st.floats(-0.03, 0.15), st.floats(-0.03, 0.15), st.floats(0.003, 5), st.floats(0.02, 1.5), st.floats(-3, 3),
-    st.booleans(),
-)  # fmt: skip
+    rate=st.floats(-0.03, 0.15),
+    dividend=st.floats(-0.03, 0.15),
+    years=st.floats(0.003, 5),
+    vol=st.floats(0.02, 1.5),
+    score=st.floats(-3, 3),
+    is_call=st.booleans(),
+)
 def test_prices_beat_exercise_and_invert_to_their_vol(rate, dividend, years, vol, score, is_call):
     spot, forward, discount = market(years, rate, dividend)
     strike = forward * np.exp(score * vol * np.sqrt(years))
