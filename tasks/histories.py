@@ -7,9 +7,11 @@ import numpy as np
 
 from ivp.config import Config
 from ivp.market.curves import Listing
+from ivp.model.names import is_pair
 from ivp.model.sets import Grid
 from ivp.runtime.tasks import batches, task
-from ivp.scenarios.history import History, Owner, currency_history, owners_of, underlying_history
+from ivp.scenarios.history import History, Owner, owners_of
+from ivp.scenarios.measuring import Chains, currency_history, stock_history, vol_history, with_listed_curves
 from ivp.scenarios.plan import grid_on, outline
 from ivp.scenarios.screening import screen_spots, screen_vols
 from ivp.store.calibrations import fitted_slices
@@ -26,11 +28,28 @@ class StoredSlices:
     listing: Listing
 
     def history(self, grid: Grid, config: Config) -> History:
-        history = underlying_history(self.name, self.slices, self.quoted.currency, self.listing, grid)
+        """Of its vols alone."""
+        return self._vols(Chains.of(self.name, self.slices), grid, config)
+
+    def histories(self, grid: Grid, config: Config, curves: bool = True) -> list[History]:
+        """A pair's vols; or an equity's vols, with its carry and rate if `curves`, and its stock."""
+        chains = Chains.of(self.name, self.slices)
+        vols = self._vols(chains, grid, config)
+        if is_pair(self.name):
+            return [vols]
+        stock = screen_spots(stock_history(chains, self.listing, vols))
+        return [with_listed_curves(vols, chains, self.listing, grid) if curves else vols, stock]
+
+    def _vols(self, chains: Chains, grid: Grid, config: Config) -> History:
+        history = vol_history(chains, self.quoted.currency, grid)
         at = np.searchsorted(self.quoted.days, history.days)
         atm = history.factors["vol"].level[:, grid.atm :: len(grid.pillars)]
-        history = screen_vols(history, atm, self.quoted.content[at], self.quoted.rows[at], config.quality)
-        return screen_spots(history) if "spot" in history.factors else history
+        return screen_vols(history, atm, self.quoted.content[at], self.quoted.rows[at], config.quality)
+
+
+def underlyings_of(owners: Iterable[Owner]) -> list[str]:
+    """Those whose slices the owners' histories are made from."""
+    return sorted({owner.name for owner in owners if owner.kind != "currency"})
 
 
 @task(name="read slices")
@@ -39,7 +58,7 @@ def read_stored_slices(market: KnownMarket, names: Sequence[str]) -> list[Stored
     with market.cache.reading() as session:
         slices = fitted_slices(session, names, [one.days for one in quoted], [one.keys for one in quoted])
     return [
-        StoredSlices(name, own, market.quoted[name], market.curves.listing(name))
+        StoredSlices(name, own, market.quoted[name], market.curves.listing(name, market.quoted[name].currency))
         for name, own in zip(names, slices, strict=True)
     ]
 
@@ -56,8 +75,9 @@ def currency_histories(market: KnownMarket, owners: Iterable[Owner]) -> dict[Own
 def read_histories(market: KnownMarket, owners: Sequence[Owner]) -> dict[Owner, History]:
     """Whole histories, all in memory at once."""
     grid = grid_on(market.as_of, market.config)
-    names = [owner.name for owner in owners if owner.kind != "currency"]
-    histories = [one.history(grid, market.config) for one in (read_stored_slices(market, names) if names else ())]
+    names = underlyings_of(owners)
+    stored = read_stored_slices(market, names) if names else []
+    histories = [history for one in stored for history in one.histories(grid, market.config)]
     return {history.owner: history for history in histories} | currency_histories(market, owners)
 
 
@@ -73,4 +93,4 @@ def read_outlines(market: KnownMarket) -> dict[Owner, History]:
 
 @task(name="outline histories")
 def _outline_batch(fitted: list[StoredSlices], grid: Grid, config: Config) -> list[History]:
-    return [outline(one.history(grid, config), grid) for one in fitted]
+    return [outline(history, grid) for one in fitted for history in one.histories(grid, config, curves=False)]

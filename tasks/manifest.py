@@ -2,11 +2,13 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from ivp.model.sets import Caveats, Grid
 from ivp.runtime.tasks import flow_run_id, task
+from ivp.scenarios.bounds import Bound
 from ivp.scenarios.repairs import RepairStatistics
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
@@ -37,7 +39,7 @@ class Written:
     """What went into the files. The underlyings are in the files' order."""
 
     underlyings: dict[str, WrittenUnderlying] = field(default_factory=dict)
-    bounded: dict[str, int] = field(default_factory=dict)
+    bounds: dict[str, Sequence[Bound]] = field(default_factory=dict)
     matrices: int = 0
     matrices_repaired: int = 0
     wings_left_out: int = 0
@@ -61,7 +63,7 @@ def write_manifest(run: PlannedRun, written: Written, folder: Path) -> None:
         libraries=environment(),
         promise=_TRADABLE if _only_tradable(run) else _STRICT,
         statistics=_statistics(run, written),
-        warnings=_warnings(run),
+        warnings=_warnings(run, written),
         notes=_notes(run, written),
         fills=run.review.fills,
         grid=GridRecord.of(run.plan.grid),
@@ -105,14 +107,18 @@ def _statistics(run: PlannedRun, written: Written) -> Statistics:
     )
 
 
-def _warnings(run: PlannedRun) -> list[str]:
+def _warnings(run: PlannedRun, written: Written) -> list[str]:
     warnings = ["Only tradable arbitrage was removed"] if _only_tradable(run) else []
     beyond_the_grid = [note for today in run.todays.values() for note in today.notes]
-    return [*warnings, *run.review.warnings, *beyond_the_grid, *run.plan.notes]
+    return [*warnings, *run.review.warnings, *beyond_the_grid, *run.plan.notes, *_bounds(written, large=True)]
+
+
+def _bounds(written: Written, large: bool) -> list[str]:
+    return [f"{name}: {bound}" for name, own in written.bounds.items() for bound in own if bound.is_large == large]
 
 
 def _notes(run: PlannedRun, written: Written) -> list[str]:
-    notes = [f"{name}: {count} bumped values were held to a bound" for name, count in sorted(written.bounded.items())]
+    notes = _bounds(written, large=False)
     if written.wings_left_out:
         notes.append(f"{written.wings_left_out} wing correlation matrices could not be repaired, and are not published")
     return run.review.notes + notes

@@ -1,6 +1,5 @@
 """Planning a run: what it covers, which days it replays, and how its work is cut up."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -14,7 +13,7 @@ from ivp.runtime.tasks import batches
 from ivp.scenarios.history import History, owner_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan, plan_scenarios
-from ivp.tasks.histories import currency_histories, read_outlines, read_stored_slices
+from ivp.tasks.histories import currency_histories, read_outlines, read_stored_slices, underlyings_of
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import todays_marks
 from ivp.tasks.review import Review, review_data
@@ -56,7 +55,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
     scenarios = len(run.plan.scenarios(len(run.overlay.names)).kind)
     log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{scenarios:,}", len(names))
     currencies = currency_histories(market, run.plan.needs(names))
-    every_tenor = run.plan.grid
+    every_tenor = run.plan.grid.with_tenors_of(today.grid for today in run.todays.values())
     pairs = [name for name in names if is_pair(name)]
     equities = [name for name in names if not is_pair(name)]
     groups = batches(pairs, market.config.run.batch_size) + batches(equities, market.config.run.batch_size)
@@ -68,7 +67,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             config=market.config,
             label=None,
             histories={owner: currencies[owner] for owner in owners if owner in currencies},
-            slices=read_stored_slices(market, [owner.name for owner in owners if owner.kind != "currency"]),
+            slices=read_stored_slices(market, underlyings_of(owners)),
             overlay=run.overlay,
             todays={name: run.todays[name] for name in group},
             marks=todays_marks(market, group),
@@ -93,10 +92,8 @@ def pairs_by_scenario(stream: Iterable[Batch[None]]) -> Iterator[Batch[None]]:
 
 def _by_scenario(of_pairs: list[Batch[None]]) -> Iterator[Batch[None]]:
     pairs = [one for batch in of_pairs for one in batch.surfaces]
-    bounded: Counter[str] = Counter()
-    for batch in of_pairs:
-        bounded |= Counter(batch.bounded)  # A currency is in many batches, with the same count in each.
+    bounds = {name: own for batch in of_pairs for name, own in batch.bounds.items()}
     size = of_pairs[0].config.run.batch_size * _SCENARIOS_PER_UNIT
     for start in range(0, len(pairs[0].spot), size):
         span = slice(start, start + size)
-        yield replace(of_pairs[0], surfaces=[one.take(span) for one in pairs], bounded=bounded)
+        yield replace(of_pairs[0], surfaces=[one.take(span) for one in pairs], bounds=bounds)

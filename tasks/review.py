@@ -11,7 +11,6 @@ from ivp.arrays import Days
 from ivp.errors import Finding, InputError
 from ivp.market.calendars import weekdays
 from ivp.market.curves import SOURCES
-from ivp.model.names import is_pair
 from ivp.model.sets import Grid
 from ivp.runtime.tasks import task
 from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
@@ -123,7 +122,7 @@ def _fills(market: KnownMarket, history: History, first: np.datetime64) -> dict[
         currency, at = market.curves.currency(name), np.searchsorted(market.curves.days, days)
         fills |= {f"rate {SOURCES[source]}": int((currency.rate_source[at] == source).sum()) for source in (1, 2, 3)}
         fills["forward from rates"] = int((currency.carry_source[at] > 0).sum())
-    elif not is_pair(name):
+    elif history.owner.kind == "equity":
         curves = market.day_curves(name, days)
         fills["spot from forwards"] = int(np.isnan(curves.spot).sum())
         fills["rate from the options alone"] = int(np.isnan(curves.rate[:, 0]).sum())

@@ -9,6 +9,7 @@ from ivp.config import Config
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid, Marks, Surfaces, TodaysSurface
 from ivp.runtime.tasks import task
+from ivp.scenarios.bounds import Bound
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner
 from ivp.scenarios.overlay import Overlay
@@ -45,7 +46,7 @@ class Batch(Generic[Label]):
     label: Label
     correlations_at: Grid | None
     surfaces: list[Surfaces]
-    bounded: Mapping[str, int]  # By owner, how many bumped values were held to a bound.
+    bounds: Mapping[str, Sequence[Bound]]  # By underlying.
     currencies: CurrencyRepair | None = None
 
 
@@ -56,11 +57,11 @@ def has_pairs(batch: Batch) -> bool:
 @task(name="bump")
 def bump(order: Order[Label]) -> Batch[Label]:
     """Move today's market as history has moved it, and by the user's shocks."""
-    built = [one.history(order.plan.grid, order.config) for one in order.slices]
+    built = [history for one in order.slices for history in one.histories(order.plan.grid, order.config)]
     histories = {**order.histories, **{history.owner: history for history in built}}
-    generator = Generator(histories, order.plan, order.config, order.overlay)
+    generator = Generator(histories, order.plan, order.config, order.overlay, order.todays)
     surfaces = [replace(generator.surfaces(name), marks=order.marks.get(name)) for name in order.names]
-    return Batch(order.plan, order.config, order.label, order.correlations_at, surfaces, generator.bounded)
+    return Batch(order.plan, order.config, order.label, order.correlations_at, surfaces, generator.bounds)
 
 
 @task(name="de-arbitrage")

@@ -46,7 +46,7 @@ def _write_batch(writer: SetWriter, batch: Batch[None], written: Written) -> Non
         writer.add(one)
         repairs = RepairStatistics.of(one)
         written.underlyings[one.name] = WrittenUnderlying(one.currency, one.american, one.grid, one.caveats, repairs)
-    written.bounded |= {name: count for name, count in batch.bounded.items() if count}
+    written.bounds |= batch.bounds
     if repair := batch.currencies:
         written.matrices_repaired = int(repair.repaired.sum())
         written.wings_left_out = repair.wings_left_out

@@ -18,7 +18,8 @@ from ivp.market.curves import Curves
 from ivp.market.rules import CalibrationRules
 from ivp.model.names import tenor_years
 from ivp.readers import read_file
-from ivp.scenarios.history import History, underlying_history
+from ivp.scenarios.history import History
+from ivp.scenarios.measuring import Chains, vol_history
 from ivp.scenarios.plan import grid_on
 
 MARKETS = {"EURUSD": "eurusd_2023", "GBPUSD": "gbpusd_2016_2019"}
@@ -47,7 +48,7 @@ def market_days(name: str, step: int) -> Iterator[Day]:
     rules = CalibrationRules.of(name, config)
     fitted = calibrate({"fx_vols": vols}, curves.of(name, "", days), rules).slices.query("status != 'failed'")
     slices = {key: fitted[key].to_numpy() for key in fitted}
-    history = underlying_history(name, slices, "", curves.listing(name), grid_on(days[0], config))
+    history = vol_history(Chains.of(name, slices), "", grid_on(days[0], config))
 
     board = vols.astype({"tenor": str, "quote": str}).pivot(index=["date", "tenor"], columns="quote", values="vol")
     for delta in [quote[:-2] for quote in board if quote.endswith("RR")]:

@@ -40,15 +40,15 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
     if 0 < scenario <= len(plan.start):
         start, end = plan.start[scenario - 1], plan.start[scenario - 1] + plan.horizon
         source = next(
-            one for one in (owner, *plan.proxies.get(owner, ())) if generator.lookup(one)[[start, end]].min() >= 0
+            one for one in (owner, *plan.proxies.get(owner, ())) if generator.past.lookup(one)[[start, end]].min() >= 0
         )
         roles |= {"start": (source, start), "end": (source, end)}
-        level = generator.histories[source].factors["vol"].level
-        nodes["start_vol"], nodes["end_vol"] = level[generator.lookup(source)[[start, end]]]
-        persistence, settings = generator.moves(owner, "vol").persistence, market.config.scenarios
+        level = generator.past.histories[source].factors["vol"].level
+        nodes["start_vol"], nodes["end_vol"] = level[generator.past.lookup(source)[[start, end]]]
+        persistence, settings = generator.past.moves(owner, "vol").persistence, market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
-    days = {role: (one, generator.histories[one].days[generator.lookup(one)[at]]) for role, (one, at) in roles.items()}
+    days = {role: (one, generator.past.histories[one].days[generator.past.lookup(one)[at]]) for role, (one, at) in roles.items()}
 
     one = surfaces.take(slice(scenario, scenario + 1))
     static = dearbitrage(replace(one, vol=one.target_vol), market.config).vol

@@ -54,10 +54,14 @@ class ScenarioSettings(Section):
     stress_days: Count = 250
 
     def of(self, key: str) -> "ScenarioSettings":
-        """The settings for a history's vol, spot, carry or rate, with `bump` as that factor's."""
-        own, bump = {"vol": (self.vols, self.bump), "spot": (self.spots, self.spot_bump)}.get(
-            key, (self.rates, self.rate_bump)
-        )
+        """The settings for one of a history's groups of factors, with `bump` as that factor's."""
+        own, bump = {
+            "vol": (self.vols, self.bump),
+            "long_vol": (self.vols, self.bump),
+            "spot": (self.spots, self.spot_bump),
+            "carry": (self.rates, self.rate_bump),
+            "rate": (self.rates, self.rate_bump),
+        }[key]
         return self.model_copy(update=own.model_dump(exclude_none=True) | {"bump": bump})
 
     @model_validator(mode="after")

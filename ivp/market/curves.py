@@ -3,25 +3,28 @@
 Curves are continuous zero rates on one fixed ladder of tenors, so that the legs of a cross add up node by node.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 
-from ivp.arrays import Days, Floats, Ints
+from ivp.arrays import Days, Flags, Floats, Ints
 from ivp.config import FxSettings
 from ivp.market.conventions import pip
+from ivp.market.legs import against_roots, choose_roots
 from ivp.market.quality import resolve
-from ivp.market.term import interpolate_curves
-from ivp.model.names import is_pair, tenor_years
+from ivp.market.term import interpolate_curves, read_ladder
+from ivp.model.names import CurrencyPair, is_pair, tenor_years
 from ivp.model.tables import FORWARDS, RATES, SPLITS, SPOTS, Table
 
-_TENORS = "ON 1W 2W 3W 1M 2M 3M 4M 5M 6M 7M 8M 9M 10M 11M 1Y 15M 18M 21M 2Y 3Y 4Y 5Y 7Y 10Y 15Y 20Y 30Y"
+_TENORS = """ON 1W 2W 3W 1M 2M 3M 4M 5M 6M 7M 8M 9M 10M 11M 1Y 15M 18M 21M 2Y
+3Y 4Y 5Y 6Y 7Y 8Y 9Y 10Y 12Y 15Y 20Y 25Y 30Y"""
 LADDER = np.array([tenor_years(tenor) for tenor in _TENORS.split()])
 SOURCES = ("quoted", "implied", "held", "zero")
-QUOTED, IMPLIED, HELD, ZERO = range(4)
+QUOTED, IMPLIED, HELD, ZERO = range(len(SOURCES))
 _CROSS_TOLERANCE = 1e-3
+_NO_CARRIES = pd.DataFrame({"date": np.zeros(0, "M8[s]"), "years": np.zeros(0), "carry": np.zeros(0)})
 
 
 @dataclass(frozen=True)
@@ -33,23 +36,31 @@ class DayCurves:
     carry: Floats  # (D, K), ln(F/S) / T
     rate: Floats  # (D, K), of the currency of its prices
     foreign_rate: Floats  # (D, K), of a pair's first currency
+    from_rates: Flags  # (D,) whether a pair's carry is the difference of two rates, for want of any forward
 
     def take(self, which: np.ndarray) -> "DayCurves":
-        return DayCurves(*(part[which] for part in vars(self).values()))
+        return DayCurves(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def tenor_forwards(self, day: Ints, nominal: Floats, accrual: Floats) -> Floats:
+        """A quoted forward is that of its tenor, whatever its dates. Rates accrue from the spot date to delivery."""
+        years = np.where(self.from_rates[day], accrual, nominal)
+        return self.spot[day] * np.exp(read_ladder(LADDER, self.carry, day, years) * years)
 
 
 @dataclass(frozen=True)
 class Listing:
-    """An equity's quoted spot on each of D days, and the log of the product of its splits so far."""
+    """What the tables other than its options say of an equity, on each of D days."""
 
     days: Days
-    spot: Floats
-    split_logs: Floats
+    spot: Floats  # NaN where none is quoted
+    split_logs: Floats  # The log of the product of its splits so far.
+    rate: Floats  # (D, K), the latest of its currency; NaN before the first
+    carries: pd.DataFrame  # date, years and carry of each quoted forward
 
 
 @dataclass(frozen=True)
 class Currency:
-    """One currency's value in `root`: the base, or another currency where no spot links this one to the base."""
+    """One currency's value in `root`, the currency that its spots lead to."""
 
     root: str
     value: Floats  # (D,), NaN on days without a spot
@@ -69,59 +80,58 @@ class Curves:
         self.notes: list[str] = []
         self.spots = {name: self._daily(rows, "spot") for name, rows in self._subjects(tables, SPOTS)}
         self.splits = {name: self._daily(rows, "ratio") for name, rows in self._subjects(tables, SPLITS)}
-        self._rates = {
-            name: self._ladder(rows, rows["rate"].to_numpy()) for name, rows in self._subjects(tables, RATES)
-        }
-        pairs = {name: np.log(spot) for name, spot in self.spots.items() if is_pair(name)}
-        self._roots = _roots(pairs, fx.base_currency)
-        logs = _against_roots(pairs, self._roots.values(), np.zeros(len(self.days)))
-        self._values = {name: np.exp(value) for name, value in logs.items()}
-        self._carries = {name: self._carry(name, rows, fx) for name, rows in self._subjects(tables, FORWARDS)}
-        pairs = {name: carry for name, carry in self._carries.items() if is_pair(name)}
-        self._implied = _against_roots(pairs, self._roots.values(), np.zeros((len(self.days), len(LADDER))))
+        self._rates = {name: self._ladder(rows, "rate") for name, rows in self._subjects(tables, RATES)}
+
+        log_spots = {CurrencyPair.of(name): np.log(spot) for name, spot in self.spots.items() if is_pair(name)}
+        self._roots = choose_roots(log_spots, fx.base_currency)
+        log_values = against_roots(log_spots, self._roots.values(), np.zeros(len(self.days)))
+        self._values = {name: np.exp(value) for name, value in log_values.items()}
+
+        self._forwards = {name: self._with_carry(name, rows, fx) for name, rows in self._subjects(tables, FORWARDS)}
+        self._carries = {name: self._ladder(rows, "carry") for name, rows in self._forwards.items()}
+        pair_carries = {CurrencyPair.of(name): carry for name, carry in self._carries.items() if is_pair(name)}
+        no_carry = np.zeros((len(self.days), len(LADDER)))
+        self._quoted_carries = against_roots(pair_carries, self._roots.values(), no_carry)
         self._currencies: dict[str, Currency] = {}
+        self._held_rates = {name: _held(rate) for name, rate in self._rates.items()}
 
     def of(self, name: str, currency: str, days: Days) -> DayCurves:
-        at, unknown = np.searchsorted(self.days, days), self._blank(len(LADDER))
+        at = np.searchsorted(self.days, days)
+        spot = self._spot(name)[at]
         if not is_pair(name):
-            rate = _held(self._rates.get(currency, unknown))
-            return DayCurves(self.days, self._spot(name), self._carries.get(name, unknown), rate, unknown).take(at)
-        first, second = self.currency(name[:3]), self.currency(name[3:])
-        return DayCurves(self.days, self._spot(name), first.carry - second.carry, second.rate, first.rate).take(at)
+            unknown = np.full((len(at), len(LADDER)), np.nan)
+            carry = self._carries[name][at] if name in self._carries else unknown
+            rate = self._held_rates[currency][at] if currency in self._held_rates else unknown
+            return DayCurves(self.days[at], spot, carry, rate, unknown, np.zeros(len(at), bool))
+        sides = CurrencyPair.of(name).currencies
+        first, second = map(self.currency, sides)
+        from_rates = np.ones(len(at), bool)
+        for side in sides:
+            if side != self.currency(side).root:
+                from_rates &= self.currency(side).carry_source[at] != QUOTED
+        carry = first.carry[at] - second.carry[at]
+        return DayCurves(self.days[at], spot, carry, second.rate[at], first.rate[at], from_rates)
 
-    def listing(self, name: str) -> Listing:
+    def listing(self, name: str, currency: str = "") -> Listing:
         ratios = np.nan_to_num(self.splits.get(name, self._blank()), nan=1.0)
-        return Listing(self.days, self.spots.get(name, self._blank()), np.cumsum(np.log(ratios)))
+        return Listing(
+            days=self.days,
+            spot=self.spots.get(name, self._blank()),
+            split_logs=np.cumsum(np.log(ratios)),
+            rate=self._held_rates[currency] if currency in self._held_rates else self._blank(len(LADDER)),
+            carries=self._forwards.get(name, _NO_CARRIES)[_NO_CARRIES.columns],
+        )
 
     def currency(self, name: str) -> Currency:
         """A missing rate comes from forwards, else is held, else is zero. A missing forward comes from the rates."""
         if name not in self._currencies:
-            root, unknown = self._roots.get(name, name), self._blank(len(LADDER))
-            if name == root:
-                carry, implied = np.zeros_like(unknown), unknown
-                for other in sorted(self._rates.keys() & self._implied.keys() - {root}):
-                    if self._roots.get(other) == root:
-                        implied = np.where(np.isnan(implied), self._rates[other] + self._implied[other], implied)
-            else:
-                carry = self._implied.get(name, unknown)
-                implied = self.currency(root).rate - carry
-            quoted = self._rates.get(name, unknown)
-            known = np.where(np.isnan(quoted), implied, quoted)
-            held = _held(known)
-            rate, missing = np.nan_to_num(held), np.isnan(carry)
-            self._currencies[name] = Currency(
-                root=root,
-                value=self._values.get(name, self._blank()),
-                carry=np.where(missing, self.currency(root).rate - rate, carry) if name != root else carry,
-                rate=rate,
-                carry_source=np.where(missing[:, 0], IMPLIED, QUOTED),
-                rate_source=np.isnan([curve[:, 0] for curve in (quoted, known, held)]).sum(axis=0),
-            )
+            self._currencies[name] = self._resolved(name)
         return self._currencies[name]
 
     def disagreements(self, day: np.datetime64) -> list[str]:
         """Quoted spots and forwards that differ on `day` from what their legs give, which is what is used."""
-        at, found = np.searchsorted(self.days, day), []
+        at = np.searchsorted(self.days, day)
+        found = []
         for pair in sorted(filter(is_pair, self.spots.keys() | self._carries.keys())):
             legs = self.of(pair, "", np.array([day]))
             gaps = {"spot": np.log(self.spots.get(pair, self._blank())[at] / legs.spot[0])}
@@ -134,24 +144,58 @@ class Curves:
             ]
         return found
 
+    def _resolved(self, name: str) -> Currency:
+        root = self._roots.get(name, name)
+        unknown = self._blank(len(LADDER))
+        if name == root:
+            carry = np.zeros_like(unknown)
+            implied_rate = self._implied_root_rate(root)
+        else:
+            carry = self._quoted_carries.get(name, unknown)
+            implied_rate = self.currency(root).rate - carry
+        quoted_rate = self._rates.get(name, unknown)
+        known_rate = np.where(np.isnan(quoted_rate), implied_rate, quoted_rate)
+        held_rate = _held(known_rate)
+        rate = np.nan_to_num(held_rate)
+        no_forward = np.isnan(carry)
+        has_rate = [~np.isnan(curve[:, 0]) for curve in (quoted_rate, known_rate, held_rate)]
+        return Currency(
+            root=root,
+            value=self._values.get(name, self._blank()),
+            carry=carry if name == root else np.where(no_forward, self.currency(root).rate - rate, carry),
+            rate=rate,
+            carry_source=np.where(no_forward[:, 0], IMPLIED, QUOTED),
+            rate_source=np.select(has_rate, [QUOTED, IMPLIED, HELD], ZERO),
+        )
+
+    def _implied_root_rate(self, root: str) -> Floats:
+        """From the first other currency, by name, that has both a rate and a forward on the day."""
+        implied = self._blank(len(LADDER))
+        for other in sorted(self._rates.keys() & self._quoted_carries.keys()):
+            if other != root and self._roots.get(other) == root:
+                implied = np.where(np.isnan(implied), self._rates[other] + self._quoted_carries[other], implied)
+        return implied
+
     def _blank(self, *shape: int) -> Floats:
         return np.full((len(self.days), *shape), np.nan)
 
     def _spot(self, name: str) -> Floats:
-        if is_pair(name) and self._roots.get(name[:3], "") == self._roots.get(name[3:]):
-            return self._values[name[:3]] / self._values[name[3:]]
+        pair = CurrencyPair.of(name)
+        if is_pair(name) and pair.first in self._roots and self._roots[pair.first] == self._roots.get(pair.second):
+            return self._values[pair.first] / self._values[pair.second]
         return self.spots.get(name, self._blank())
 
     def _subjects(self, tables: Mapping[str, pd.DataFrame], table: Table) -> list[tuple[str, pd.DataFrame]]:
+        """The rows that count, by subject, with their positions in `days` and their tenors in years."""
         if table.name not in tables:
             return []
         rows = tables[table.name]
-        ledger = resolve(table, rows)
-        conflicts = rows[ledger.has("conflict")]
-        for name, group in conflicts.groupby(table.subject, observed=True):
+        fates = resolve(table, rows)
+        for name, group in rows[fates.has("conflict")].groupby(table.subject, observed=True):
             last = group["date"].max()
             self.notes.append(f"{name}: {len(group)} conflicting {table.name} set aside, the last on {last:%Y-%m-%d}")
-        rows = rows[ledger.good].assign(day=lambda kept: np.searchsorted(self.days, kept["date"].to_numpy("M8[D]")))
+        rows = rows[fates.good]
+        rows = rows.assign(day=np.searchsorted(self.days, rows["date"].to_numpy("M8[D]")))
         if "tenor" in rows:
             rows = rows.assign(years=rows["tenor"].map(tenor_years).astype(float)).sort_values(["day", "years"])
         return [(str(name), group) for name, group in rows.groupby(table.subject, observed=True)]
@@ -161,41 +205,21 @@ class Curves:
         values[rows["day"]] = rows[column]
         return values
 
-    def _ladder(self, rows: pd.DataFrame, values: Floats) -> Floats:
-        known = np.isfinite(values)
-        day, years = rows["day"].to_numpy()[known], rows["years"].to_numpy()[known]
-        return interpolate_curves(day, len(self.days), years, values[known], LADDER)
+    def _ladder(self, rows: pd.DataFrame, column: str) -> Floats:
+        known = rows[np.isfinite(rows[column])]
+        nodes = known["years"].to_numpy()
+        return interpolate_curves(known["day"].to_numpy(), len(self.days), nodes, known[column].to_numpy(), LADDER)
 
-    def _carry(self, name: str, rows: pd.DataFrame, fx: FxSettings) -> Floats:
+    def _with_carry(self, name: str, rows: pd.DataFrame, fx: FxSettings) -> pd.DataFrame:
+        """The usable rows of one underlying's forwards, with ln(F/S) / T."""
         spot = self.spots.get(name, self._spot(name))[rows["day"]]
         from_points = spot + rows["points"].to_numpy() * (pip(name, fx) if is_pair(name) else 1.0)
-        forward = np.where(rows["forward"].isna(), from_points, rows["forward"])
-        if unusable := int((~(forward / spot > 0)).sum()):
+        growth = np.where(rows["forward"].isna(), from_points, rows["forward"]) / spot
+        usable = growth > 0
+        if unusable := int((~usable).sum()):
             self.notes.append(f"{name}: {unusable} forwards left out, with no spot on their day or not above zero")
-        return self._ladder(rows, np.log(np.where(forward > 0, forward, np.nan) / spot) / rows["years"].to_numpy())
-
-
-def _roots(pairs: Iterable[str], base: str) -> dict[str, str]:
-    """The root of each currency: the base if pairs lead to it, and otherwise the first of its group by name."""
-    groups: list[set[str]] = []
-    for pair in pairs:
-        sides = {pair[:3], pair[3:]}
-        groups = [group for group in groups if not group & sides] + [sides.union(*(g for g in groups if g & sides))]
-    return {name: base if base in group else min(group) for group in groups for name in group}
-
-
-def _against_roots(pairs: dict[str, Floats], roots: Iterable[str], zero: Floats) -> dict[str, Floats]:
-    """Turn the logs of pairs into the log of each currency. Direct legs come first, and crosses fill their gaps."""
-    logs, growing = dict.fromkeys(roots, zero), True
-    while growing:
-        reached, growing = dict(logs), False
-        for pair in sorted(pairs):
-            for near, far, sign in ((pair[3:], pair[:3], 1), (pair[:3], pair[3:], -1)):
-                if near in reached:
-                    old, new = logs.get(far, np.nan), reached[near] + sign * pairs[pair]
-                    growing |= far not in logs or bool((np.isnan(old) & ~np.isnan(new)).any())
-                    logs[far] = np.where(np.isnan(old), new, old)
-    return logs
+        rows = rows[usable]
+        return rows.assign(carry=np.log(growth[usable]) / rows["years"].to_numpy())
 
 
 def _held(curves: Floats) -> Floats:

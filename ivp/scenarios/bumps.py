@@ -1,23 +1,24 @@
 """The bump models. Each steps a group of factors exactly, in the coordinate y where its noise is additive:
 
 y* = y_today + (φ^(h/κθ) − 1)(y_today − μ) + κW · [y(t+h) − μ − φ^h (y(t) − μ)]
+
+The bracket is the residual. F counts a group's factors, and A the days of the horizon on which they are wanted: every
+one for a spot, and otherwise the last.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ivp.arrays import Floats, Ints
 from ivp.config import ScenarioSettings
-from ivp.kernels import kernel
 from ivp.scenarios.history import Factors
-from ivp.scenarios.plan import MIN_COMMON_DAYS, Plan
+from ivp.scenarios.plan import Plan
+from ivp.scenarios.wings import follow_quoted
 
 _MIN_REVERSION_DAYS = 60
-# A filter's scale never falls below this share of its average, or a pegged spell would blow up the moves after it.
-_SCALE_FLOOR = 0.2
-_MAX_PROXY_RATIO = 5.0
+_STILL = 1e-16  # A factor whose squared distances from its mean sum to less than this has not moved.
 
 
 @dataclass(frozen=True)
@@ -39,144 +40,141 @@ BUMPS = {
 
 @dataclass(frozen=True)
 class Moves:
-    """A group of F factors under one bump, over the R scenarios of a plan and the W days of its look-back."""
+    """A group of factors under one bump. Row t is the move that starts on day t of a plan's calendar of W days."""
 
     bump: Bump
     today: Floats  # (F,) levels
-    mean: Floats  # (F,) μ today, in y
-    spread: Floats  # (F,) the standard deviation of y around μ
+    gap: Floats  # (F,) y_today − μ; zero under a bump that does not revert
     persistence: float  # φ^h
-    residual: Floats  # (R, F) in y, filtered where the scenario is; NaN where the history lacks its days
-    daily: Floats  # (W, F) changes in y
-    # The share of the horizon that has passed at each column of `residual`. Only a spot's path has less than all.
-    elapsed: Floats | float = 1.0
+    residual: Floats  # (W − h, A, F) in y; NaN where the history lacks its first or its last day
+    daily: Floats  # (W − 1, F) changes in y
 
-    @property
-    def unit(self) -> Floats:
-        """(F,) what a rise of 1% is in y."""
-        return np.abs(self.bump.to(self.today * 1.01) - self.bump.to(self.today))
+    def stepped(self, residual: Floats, settings: ScenarioSettings) -> Floats:
+        """(R, A, F) the levels that (R, A, F) residuals lead to, from today's."""
+        steps = residual.shape[1]
+        elapsed = np.arange(1, steps + 1)[:, None] / steps
+        pull = (self.persistence ** (elapsed / settings.kappa_theta) - 1) * self.gap
+        y = settings.kappa_w * residual
+        y += self.bump.to(self.today) + pull
+        return self.bump.back(y)
 
 
-Resample = Callable[[Floats, Floats], tuple[Floats, Floats]]
+@dataclass(frozen=True)
+class Series:
+    """A group of factors on each of the W days of a calendar, NaN where its history has nothing."""
+
+    bump: Bump
+    level: Floats  # (W, F)
+    y: Floats
+    drift: Floats | None  # (W, F) the sum of the jumps so far, where there are any
+    relative: bool  # Whether jumps are in logs.
+    reach: Ints | None  # (W, T, 2)
+    # (W,) for how many days its market has been open since the observation that stands for the day.
+    missed: Ints | None = None
+
+    @classmethod
+    def of(cls, factors: Factors, at: Ints, bump: Bump, *, relative: bool, rebased: bool) -> "Series":
+        """`at` is the observation for each day, or −1; the last day has one.
+
+        Jumps are taken out of every move, and when `rebased` out of the past levels too.
+        """
+        level = factors.level[at]
+        level[at < 0] = np.nan
+        first = at[at >= 0][0]
+        jumps = factors.jump[first : at[-1] + 1]
+        drift = np.cumsum(jumps, axis=0)[np.maximum(at - first, 0)] if jumps.any() else None
+        if drift is not None and rebased:
+            level = _without(level, drift - drift[-1], relative)
+            drift = None
+        reach = None if factors.reach is None else factors.reach[at]
+        return cls(bump, level, bump.to(level), drift, relative, reach)
+
+    def later(self, ahead: int) -> Floats:
+        """(W − ahead, F) the level `ahead` days after each day, had there been no jump in between."""
+        if self.drift is None:
+            return self.level[ahead:]
+        return _without(self.level[ahead:], self.drift[ahead:] - self.drift[:-ahead], self.relative)
+
+    def later_y(self, ahead: int) -> Floats:
+        return self.y[ahead:] if self.drift is None else self.bump.to(self.later(ahead))
+
+    def over_horizon(self, change: Floats, horizon: int) -> Floats:
+        """Scale, in place, the changes (W − h, F) that start so stale that they span more than the horizon."""
+        if self.missed is not None:
+            longer = np.flatnonzero(self.missed[:-horizon] > self.missed[horizon:])
+            span = horizon + self.missed[longer] - self.missed[longer + horizon]
+            change[longer] *= np.sqrt(horizon / span)[:, None]
+        return self.quoted(change, horizon)
+
+    def quoted(self, values: Floats, ahead: int, first: int = 0) -> Floats:
+        """Overwrite `values`, whose rows start on day `first`, where a wing is unquoted on that day or `ahead` on."""
+        if self.reach is not None:
+            follow_quoted(values, self.reach[first:], self.reach[first + ahead :])
+        return values
+
+
+def _without(level: Floats, jump: Floats, relative: bool) -> Floats:
+    return level * np.exp(-jump) if relative else level - jump
 
 
 def measure_moves(
-    factors: Factors, at: Ints, bump: Bump, plan: Plan, settings: ScenarioSettings, *, relative: bool,
-    rebased: bool, resample: Resample | None = None, path: bool = False,
-) -> Moves:  # fmt: skip
-    """`at` is the observation for each day of the plan's calendar, or −1.
+    series: Series, plan: Plan, window: int | None, path: bool = False, change: Floats | None = None
+) -> Moves:
+    """With `window`, each day reverts to the mean of that many days. `change` (W − h, F) replaces y(t+h) − y(t)."""
+    horizon = plan.horizon
+    start = series.y[:-horizon]
+    own_change = series.over_horizon(series.later_y(horizon) - start, horizon)
+    changes = [own_change if change is None else series.over_horizon(change, horizon)]
+    if path:
+        changes = [*(series.later_y(ahead)[: len(start)] - start for ahead in range(1, horizon)), *changes]
+    residual = np.stack(changes, axis=1)
 
-    Jumps are in logs when `relative`. They are taken out of every move, and when `rebased` out of the past levels too.
-    `resample` may replace the (R, F) levels at the scenarios' starts and ends. With `path`, the one factor's
-    residual has a column for each weekday of the horizon.
-    """
-    known = at >= 0
-    first, last = at[known][0], at[known][-1]
-    level = np.where(known[:, None], factors.level[at], np.nan)
-    jumps = factors.jump[first : last + 1]
-    drift = np.cumsum(jumps, axis=0)[np.maximum(at - first, 0)] if jumps.any() else None
-
-    def without(levels: Floats, jump: Floats) -> Floats:
-        return levels * np.exp(-jump) if relative else levels - jump
-
-    if drift is not None and rebased:
-        level, drift = without(level, drift - drift[known][-1]), None
-    y = bump.to(level)
-
-    def later(days: Ints, ahead: int) -> Floats:
-        return level[days + ahead] if drift is None else without(level[days + ahead], drift[days + ahead] - drift[days])
-
-    def later_y(days: Ints, ahead: int) -> Floats:
-        return y[days + ahead] if drift is None else bump.to(later(days, ahead))
-
-    begin = max(plan.recent, int(np.argmax(known)))
-    days = np.arange(begin, len(at) - plan.horizon)
-    mean = _means(y, begin, settings.window_days)
-    sample = days[-(settings.window_days or len(at)) :]
-    persistence, spread = _reversion(y[sample] - mean[-1], later_y(sample, plan.horizon) - mean[-1])
-    persistence = persistence if bump.reverts else 1.0
-
-    if resample:
-        start, end = map(bump.to, resample(level[plan.start], later(plan.start, plan.horizon)))
-    else:
-        start, end = y[plan.start], later_y(plan.start, plan.horizon)
-    residual = end - start + (1 - persistence) * (y[plan.start] - mean[plan.start if len(mean) > 1 else 0])
-    steps = np.arange(plan.recent, len(at) - 1)
-    moves = Moves(bump, level[known][-1], mean[-1], spread, persistence, residual, later_y(steps, 1) - y[steps])
-    if not path:
-        return moves
-    elapsed = np.arange(1, plan.horizon + 1) / plan.horizon
-    gap = start - mean[plan.start if len(mean) > 1 else 0]
-    on_the_way = [np.zeros_like(residual)]
-    for ahead in range(1, plan.horizon):
-        step = later_y(plan.start, ahead) - start + (1 - persistence ** elapsed[ahead - 1]) * gap
-        on_the_way.append(np.where(np.isnan(step), on_the_way[-1], step))
-    return replace(moves, residual=np.hstack([*on_the_way[1:], residual]), elapsed=elapsed)
+    persistence = 1.0
+    gap_today = np.zeros(series.y.shape[1])
+    if series.bump.reverts:
+        mean = _means(series.y, plan.recent, window)
+        first = max(plan.recent, len(start) - window) if window else plan.recent
+        gap = series.quoted(start - mean[-1], horizon)
+        persistence = _persistence(gap[first:], own_change[first:])
+        if window:
+            gap = series.quoted(start - mean[:-horizon], horizon)
+        elapsed = np.arange(1, len(changes) + 1)[:, None] / len(changes)
+        residual += (1 - persistence**elapsed) * gap[:, None]
+        gap_today = series.quoted(series.y[-1:] - mean[-1], 0, first=len(series.y) - 1)[0]
+    if path:
+        _bridge(residual)
+    daily = series.quoted(series.later_y(1) - series.y[:-1], 1)
+    return Moves(series.bump, series.level[-1], gap_today, persistence, residual, daily)
 
 
-def _means(y: Floats, begin: int, window: int | None) -> Floats:
+def _bridge(residual: Floats) -> None:
+    """In place, let a path stand still over the days inside it that its history lacks."""
+    before = np.zeros_like(residual[:, 0])
+    for step in range(residual.shape[1] - 1):
+        residual[:, step] = before = np.where(np.isnan(residual[:, step]), before, residual[:, step])
+
+
+def _means(y: Floats, recent: int, window: int | None) -> Floats:
     """μ: one row, over the look-back; or with `window` a row per day, each over the days that end on it."""
     known = ~np.isnan(y[:, :1])
     if window is None:
-        return y[begin:][known[begin:, 0]].mean(axis=0, keepdims=True)
-    sums, counts = np.cumsum(np.nan_to_num(y), axis=0), np.cumsum(known, axis=0)
-    sums[window:], counts[window:] = sums[window:] - sums[:-window], counts[window:] - counts[:-window]
+        return y[recent:].mean(axis=0, keepdims=True, where=known[recent:])
+    sums = np.cumsum(np.nan_to_num(y), axis=0)
+    sums[window:] = sums[window:] - sums[:-window]
+    counts = np.cumsum(known, axis=0)
+    counts[window:] = counts[window:] - counts[:-window]
     return sums / np.maximum(counts, 1)
 
 
-def _reversion(start: Floats, end: Floats) -> tuple[float, Floats]:
+def _persistence(gap: Floats, change: Floats) -> float:
     """One φ^h for the group, by least squares at the horizon: at one day, quote noise would pass for reversion."""
-    known = ~np.isnan(start[:, 0] + end[:, 0])
-    start, end = start[known], end[known]
-    variance, covariance = (np.einsum("df,df->f", start, other) for other in (start, end))
-    moving = variance > 1e-16
-    spread = np.sqrt(variance / max(len(start), 1))
-    if len(start) < _MIN_REVERSION_DAYS or not moving.any():
-        return 1.0, spread
-    return float(np.clip(np.mean(covariance[moving] / variance[moving]), 0.0, 1.0)), spread
-
-
-@kernel
-def _ewma(squares: Floats, decay: float) -> Floats:
-    """The running mean before each day and after the last, from a start of 1. Days without a move are skipped."""
-    out = np.ones(squares.size + 1)
-    for day in range(squares.size):
-        out[day + 1] = out[day] if np.isnan(squares[day]) else decay * out[day] + (1.0 - decay) * squares[day]
-    return out
-
-
-def filtered(moves: Moves, plan: Plan, decay: float) -> Moves:
-    """Rescale the filtered scenarios by today's EWMA volatility over that at their start: one scale for the group."""
-    rows, squares = plan.kind == "filtered", moves.daily**2
-    known = ~np.isnan(squares[:, 0])
-    variance = squares[known].sum(axis=0) / max(known.sum(), 1)
-    moving = variance > 0
-    if not rows.any() or not moving.any():
-        return moves
-    scale = np.maximum(np.sqrt(_ewma((squares[:, moving] / variance[moving]).mean(axis=1), decay)), _SCALE_FLOOR)
-    residual = moves.residual.copy()
-    residual[rows] *= (scale[-1] / scale[plan.start[rows] - plan.recent])[:, None]
-    return replace(moves, residual=residual)
-
-
-def bumped(own: Moves, proxies: Sequence[Moves], settings: ScenarioSettings, origin: Floats | None = None) -> Floats:
-    """(R, F) the scenarios' levels, stepped from `origin` or else from today's. Proxies fill the missing moves."""
-    residual = own.residual.copy() if proxies else own.residual
-    for proxy in proxies:
-        missing = np.isnan(residual[:, -1])
-        residual[missing] = proxy.residual[missing] * _proxy_ratio(own, proxy)
-    today = own.bump.to(own.today)
-    pull = (own.persistence ** (own.elapsed / settings.kappa_theta) - 1) * (today - own.mean)
-    return own.bump.back((today if origin is None else own.bump.to(origin)) + pull + settings.kappa_w * residual)
-
-
-def _proxy_ratio(own: Moves, proxy: Moves) -> Floats:
-    """Own volatility over the proxy's on their common days. With too few of those, they move by equal percentages."""
-    alike = np.ones_like(own.today)
-    if (own.today > 0).all() and (proxy.today > 0).all() and own.today.size == 1:
-        alike = own.unit / proxy.unit
-    common = ~np.isnan(own.daily[:, 0] + proxy.daily[:, 0])
-    if common.sum() < MIN_COMMON_DAYS:
-        return alike
-    mine, theirs = (np.sqrt((moves.daily[common] ** 2).sum(axis=0)) for moves in (own, proxy))
-    return np.minimum(mine / np.maximum(theirs, 1e-300), _MAX_PROXY_RATIO * alike)
+    known = ~np.isnan(change[:, 0])
+    if not known.all():
+        gap = gap[known]
+        change = change[known]
+    variance = np.einsum("df,df->f", gap, gap)
+    covariance = np.einsum("df,df->f", gap, change)
+    moving = variance > _STILL
+    if len(gap) < _MIN_REVERSION_DAYS or not moving.any():
+        return 1.0
+    return float(np.clip(1 + np.mean(covariance[moving] / variance[moving]), 0.0, 1.0))

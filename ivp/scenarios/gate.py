@@ -79,7 +79,7 @@ def gate_faults(
             faults.append(f"{name}: the fit misses by {day.relative_error:.0%} of the vol (quality.max_fit_error)")
         if abs(gap := np.log(day.spot / day.first_forward)) > rules.max_spot_move:
             faults.append(f"{name}: its spot is {np.expm1(gap):+.0%} from its first forward (quality.max_spot_move)")
-    for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:]}):
+    for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:] if is_pair(name)}):
         lead = outlines[owner].factors["lead"]
         days = outlines[owner].days
         kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]
@@ -107,7 +107,7 @@ def history_notes(history: History, first: np.datetime64, as_of: np.datetime64, 
     for reason in sorted(set(history.drop_reason[dropped])):
         days = history.days[dropped & (history.drop_reason == reason)]
         notes.append(f"{name}: {len(days)} {reason} day(s) set aside, the last {days[-1]}")
-    if history.owner.kind != "pair":
+    if history.owner.kind in ("stock", "currency"):
         lead = history.factors["lead"]
         kept = inside & ~dropped
         moves = np.diff((np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]))[kept])

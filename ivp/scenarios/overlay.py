@@ -7,9 +7,9 @@ import numpy as np
 
 from ivp.arrays import Floats
 from ivp.errors import InputError
-from ivp.model.names import is_pair, pillar_score
+from ivp.model.names import pillar_score
 from ivp.model.sets import Grid
-from ivp.scenarios.history import Owner, owner_of
+from ivp.scenarios.history import Owner, spot_owners_of
 
 
 @dataclass(frozen=True)
@@ -47,25 +47,36 @@ class Overlay:
                 raise InputError(f"shock '{shock.scenario}': {fault}")
 
     def spot_factors(self, owner: Owner, base: str) -> Floats:
-        """(shocks,) what each multiplies a spot by. A pair's shock moves its first currency, or its second against
-        the base."""
-        factors = np.ones(len(self.names))
+        """(shocks,) what each multiplies the spot of a stock, or the value of a currency, by."""
+        names = self.names
+        factors = np.ones(len(names))
         for shock in self.shocks:
-            name, power = shock.underlying, -1 if shock.underlying[:3] == base and is_pair(shock.underlying) else 1
-            moved = Owner("currency", name[:3] if power > 0 else name[3:]) if is_pair(name) else owner_of(name)
-            if shock.shock == "spot" and moved == owner:
-                factors[self.names.index(shock.scenario)] *= (1 + shock.size) ** power
+            if shock.shock != "spot":
+                continue
+            first, *second = spot_owners_of(shock.underlying)
+            # A pair's shock moves its first currency, unless that is the base.
+            if second and first.name == base:
+                if owner in second:
+                    factors[names.index(shock.scenario)] /= 1 + shock.size
+            elif owner == first:
+                factors[names.index(shock.scenario)] *= 1 + shock.size
         return factors
 
-    def vol_shifts(self, underlying: str, grid: Grid) -> Floats:
-        """(shocks, T, P) what each adds to the vols."""
-        shifts = np.zeros((len(self.names), len(grid.tenors), len(grid.pillars)))
+    def vol_shifts(self, underlying: str, shared: Grid, own: Grid) -> Floats:
+        """(shocks, T, P) what each adds to the vols on `own`.
+
+        A shock names a node of the shared grid. It fades out towards the next shared node on each side.
+        """
+        names = self.names
+        shifts = np.zeros((len(names), len(own.tenors), len(own.pillars)))
         for shock in self.shocks:
-            if shock.underlying == underlying and shock.shock != "spot":
-                shape = 0.5 * grid.scores / pillar_score("25C") if shock.shock == "skew" else np.ones(len(grid.pillars))
-                tenors = [shock.tenor in ("", tenor) for tenor in grid.tenors]
-                pillars = [shock.pillar in ("", pillar) for pillar in grid.pillars]
-                shifts[self.names.index(shock.scenario)] += shock.size * shape * np.outer(tenors, pillars)
+            if shock.underlying != underlying or shock.shock == "spot":
+                continue
+            tenors = np.interp(own.years, shared.years, [shock.tenor in ("", tenor) for tenor in shared.tenors])
+            pillars = np.interp(own.scores, shared.scores, [shock.pillar in ("", one) for one in shared.pillars])
+            if shock.shock == "skew":
+                pillars *= 0.5 * own.scores / pillar_score("25C")
+            shifts[names.index(shock.scenario)] += shock.size * np.outer(tenors, pillars)
         return shifts
 
 

@@ -1,4 +1,4 @@
-"""Which days the scenarios replay, and who stands in for whom where a history is short."""
+"""Which days the scenarios replay."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,39 +9,65 @@ from ivp.arrays import Days, Flags, Floats, Ints
 from ivp.config import Config, ScenarioSettings
 from ivp.errors import InputError
 from ivp.market.calendars import weekdays
-from ivp.model.names import is_pair, tenor_years
+from ivp.model.names import tenor_years
 from ivp.model.sets import Grid, Scenarios
-from ivp.scenarios.history import History, Owner, owner_of, owners_of
+from ivp.scenarios.history import NEVER, Factors, History, Owner, owners_of
+from ivp.scenarios.proxies import Trace, choose_proxies, configured_proxies
+from ivp.scenarios.window import lookback_start, stress_starts
 
-MIN_COMMON_DAYS = 20
+
+@dataclass(frozen=True)
+class Dropped:
+    """Days of one history that are kept out of the scenarios, and the as-of date from which each is."""
+
+    days: Days
+    known_from: Days
+
+    @classmethod
+    def of(cls, history: History) -> "Dropped":
+        bad = history.dropped_from < NEVER
+        return cls(history.days[bad], history.dropped_from[bad])
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The R scenarios after the base one. Scenario r replays `calendar[start[r]]` to `horizon` weekdays later."""
+    """The R scenarios after the base one. Scenario r replays `calendar[start[r]]` to `horizon` days later in it."""
 
     grid: Grid
-    calendar: Days  # Weekdays, up to the as-of date.
-    recent: int  # Where the look-back begins in `calendar`; stress periods may lie before it.
+    calendar: Days  # The weekdays of the stress scenarios, and then those of the look-back up to the as-of date.
+    recent: int  # Where the look-back begins in `calendar`.
     horizon: int
     start: Ints
-    kind: np.ndarray
+    kind: np.ndarray  # Scenarios of one kind stand together.
     proxies: dict[Owner, tuple[Owner, ...]]
+    dropped: dict[Owner, Dropped]  # What the outlines dropped, so that the whole histories can too.
+    currencies: tuple[Owner, ...]  # Sorted. They are filtered together.
     base_currency: str
     currency_covariance: Floats
     notes: tuple[str, ...]
 
     def scenarios(self, shocks: int = 0) -> Scenarios:
         today = self.calendar[-1:]
-        start, end = (
-            np.r_[today, self.calendar[self.start + ahead], today.repeat(shocks)] for ahead in (0, self.horizon)
-        )
-        return Scenarios(np.array(["base", *self.kind, *["shock"] * shocks]), start, end)
+
+        def days(ahead: int) -> Days:
+            return np.concatenate([today, self.calendar[self.start + ahead], today.repeat(shocks)])
+
+        kinds = np.concatenate([["base"], self.kind, np.full(shocks, "shock")])
+        return Scenarios(kinds, days(0), days(self.horizon))
+
+    def rows(self, kind: str) -> slice:
+        """Where the scenarios of one kind are, among the R."""
+        found = np.flatnonzero(self.kind == kind)
+        return slice(found[0], found[-1] + 1) if len(found) else slice(0, 0)
 
     def needs(self, underlyings: Sequence[str]) -> list[Owner]:
         """The histories that generating `underlyings` reads."""
         own = {owner for name in underlyings for owner in owners_of(name)}
-        return sorted(own.union(*(self.proxies.get(owner, ()) for owner in own)))
+        if any(owner.kind == "currency" for owner in own):
+            own.update(self.currencies)
+        lenders = {proxy for owner in own for proxy in self.proxies.get(owner, ())}
+        spots = {one for proxy in lenders if proxy.kind in ("pair", "equity") for one in owners_of(proxy.name)}
+        return sorted(own | lenders | spots)
 
 
 def grid_on(day: np.datetime64, config: Config) -> Grid:
@@ -58,162 +84,114 @@ def outline(history: History, grid: Grid) -> History:
     if "spot" in history.factors:
         lead = history.factors["spot"]
     else:
-        column = int(np.argmin(np.abs(np.log(grid.years * 12)))) * len(grid.pillars) + grid.atm
-        vol = history.factors["vol"]
-        lead = type(vol)(vol.level[:, [column]], vol.jump[:, [column]])
-    return History(history.owner, history.days, {"lead": lead}, history.dropped_from, history.drop_reason)
+        month = int(np.argmin(np.abs(np.log(grid.years * 12))))
+        column = [month * len(grid.pillars) + grid.atm]
+        lead = Factors(history.factors["vol"].level[:, column], history.factors["vol"].jump[:, column])
+    return replace(history, factors={"lead": lead}, expiries=None, curves={})
 
 
 def plan_scenarios(
     underlyings: Sequence[str], outlines: Mapping[Owner, History], as_of: np.datetime64, config: Config
 ) -> Plan:
-    """`outlines` covers the underlyings, their currencies, and any other underlying that is configured as a proxy."""
-    settings, horizon = config.scenarios, config.scenarios.horizon_days
+    """`outlines` covers the owners of the underlyings, and of any other underlying that is configured as a proxy."""
+    settings = config.scenarios
     needed = sorted({owner for name in underlyings for owner in owners_of(name)})
-    first = min(outlines[owner].days[0] for owner in outlines if len(outlines[owner].days))
-    lookback_start = np.busday_offset(as_of, 1 - settings.lookback_days - horizon)
-    calendar = weekdays(min(first, lookback_start) if "stress" in settings.kinds else lookback_start, as_of)
-    recent = int(np.searchsorted(calendar, lookback_start))
-    moves, has = {}, {}
-    for owner, history in outlines.items():
-        moves[owner], covered = _daily_moves(history, calendar, settings.max_carry_days)
-        has[owner] = covered[:-horizon] & covered[horizon:]
-
-    stress = _stress_starts(calendar, [moves[owner] for owner in needed], has, needed, settings)
-    wanted = np.arange(len(calendar) - horizon) >= recent
+    first = lookback_start(as_of, settings)
+    calendar = weekdays(min(first, _earliest(outlines)) if "stress" in settings.kinds else first, as_of)
+    recent = int(np.searchsorted(calendar, first))
+    traces = {
+        owner: Trace.of(history, calendar, settings.horizon_days, settings.max_carry_days)
+        for owner, history in outlines.items()
+    }
+    stress = stress_starts(calendar, [traces[owner] for owner in needed], settings)
+    wanted = np.arange(len(calendar) - settings.horizon_days) >= recent
     wanted[stress] = True
-    chosen = _configured_proxies(underlyings, outlines, config)
-    proxies, reach = {}, {}
-    for owner in needed:
-        proxies[owner], reach[owner] = _proxies(owner, chosen.get(owner), needed, moves, has, wanted)
-    usable = np.all(list(reach.values()), axis=0)
-    historical = recent + np.flatnonzero(usable[recent:])
 
-    notes = _check_length(len(historical), {owner: int(reach[owner][recent:].sum()) for owner in needed}, settings)
-    if "stress" in settings.kinds:
-        if not usable[stress].any():
-            raise InputError("no stress period has history for every underlying; see scenarios.stress_periods")
-        if lost := int((~usable[stress]).sum()):
-            notes.append(f"{lost} stress scenarios are left out: some underlying has no history for them")
-    for owner in needed:
-        if borrowed := int((usable & wanted & ~has[owner]).sum()):
-            lenders = ", ".join(proxy.name for proxy in proxies[owner])
-            notes.append(
-                f"{owner.name}: {borrowed} of its moves are taken from {lenders}, scaled to its own volatility"
-            )
+    configured = configured_proxies(underlyings, outlines, config)
+    proxies = {owner: choose_proxies(owner, configured.get(owner), needed, traces, wanted) for owner in needed}
+    reached = {owner: np.any([traces[one].has for one in (owner, *proxies[owner])], axis=0) for owner in needed}
+    usable = np.all([wanted, *reached.values()], axis=0)
+    historical = recent + np.flatnonzero(usable[recent:])
+    notes = [
+        *_length_notes(len(historical), {owner: int(has[recent:].sum()) for owner, has in reached.items()}, settings),
+        *_stress_notes(usable[stress], settings),
+        *_proxy_notes(proxies, traces, usable),
+    ]
+
     starts = {"historical": historical, "filtered": historical, "stress": stress[usable[stress]]}
     kinds = [kind for kind in starts if kind in settings.kinds]
-    currencies = [owner for owner in needed if owner.kind == "currency"]
-    names, returns = [owner.name for owner in currencies], np.array([moves[owner][recent:] for owner in currencies])
+    stress_days = (starts["stress"][:, None] + np.arange(settings.horizon_days + 1)).ravel()
+    kept = np.union1d(stress_days, np.arange(recent, len(calendar)))
+    currencies = tuple(owner for owner in needed if owner.kind == "currency")
+    names = [owner.name for owner in currencies]
     return Plan(
         grid=grid_on(as_of, config),
-        calendar=calendar,
-        recent=recent,
-        horizon=horizon,
-        start=np.concatenate([starts[kind] for kind in kinds]),
+        calendar=calendar[kept],
+        recent=int(np.searchsorted(kept, recent)),
+        horizon=settings.horizon_days,
+        start=np.searchsorted(kept, np.concatenate([starts[kind] for kind in kinds])),
         kind=np.repeat(kinds, [len(starts[kind]) for kind in kinds]),
         proxies={owner: found for owner, found in proxies.items() if found},
+        dropped={owner: Dropped.of(one) for owner, one in outlines.items() if (one.dropped_from < NEVER).any()},
+        currencies=currencies,
         base_currency=config.fx.base_currency if config.fx.base_currency in names else min(names, default=""),
-        currency_covariance=_covariance(returns.reshape(len(names), len(calendar) - recent)),
+        currency_covariance=_covariance([traces[owner].moves[recent + 1 :] for owner in currencies]),
         notes=tuple(notes),
     )
 
 
 def plan_today(like: Plan, day: np.datetime64, config: Config) -> Plan:
     """A plan for the unbumped market of another day."""
-    return replace(
-        like, grid=grid_on(day, config), calendar=np.array([day]), recent=0, start=like.start[:0], kind=like.kind[:0]
-    )
+    calendar = weekdays(lookback_start(day, config.scenarios), day)
+    return replace(like, grid=grid_on(day, config), calendar=calendar, recent=0, start=like.start[:0], kind=like.kind[:0])
 
 
-def _daily_moves(history: History, calendar: Days, max_carry: int) -> tuple[Floats, Flags]:
-    at, lead = history.lookup(calendar, max_carry), history.factors["lead"]
-    logs = np.r_[np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]), np.nan][at]
-    return np.diff(logs, prepend=np.nan), at >= 0
+def _earliest(outlines: Mapping[Owner, History]) -> np.datetime64:
+    return min(history.days[0] for history in outlines.values() if len(history.days))
 
 
-def _covariance(returns: Floats) -> Floats:
-    known, values = np.isfinite(returns).astype(float), np.nan_to_num(returns)
-    counts = np.sqrt(np.maximum(known.sum(axis=1), 1))
+def _covariance(moves: Sequence[Floats]) -> Floats:
+    """Of series with gaps, each scaled to the days that it has."""
+    if not moves:
+        return np.zeros((0, 0))
+    counts = np.sqrt(np.maximum(np.isfinite(moves).sum(axis=1), 1))
+    values = np.nan_to_num(np.array(moves))
     return np.einsum("id,jd->ij", values, values) / np.outer(counts, counts)
 
 
-def _configured_proxies(
-    underlyings: Sequence[str], outlines: Mapping[Owner, History], config: Config
-) -> dict[Owner, Owner]:
-    def priced(name: str) -> Owner:
-        sides = [owner for owner in owners_of(name)[1:] if owner.name != config.fx.base_currency]
-        return sides[0] if is_pair(name) else owner_of(name)
-
-    chosen: dict[Owner, Owner] = {}
-    for name in underlyings:
-        if proxy := config.underlying(name).proxy:
-            if owner_of(proxy) not in outlines or is_pair(proxy) != is_pair(name):
-                raise InputError(
-                    f"underlyings.{name}.proxy: {proxy} must be a quoted underlying of the same asset class"
-                )
-            chosen |= {priced(name): priced(proxy), owner_of(name): owner_of(proxy)}
-    return chosen
-
-
-def _proxies(
-    owner: Owner, chosen: Owner | None, peers: Sequence[Owner], moves: Mapping[Owner, Floats],
-    has: Mapping[Owner, Flags], wanted: Flags,
-) -> tuple[tuple[Owner, ...], Flags]:  # fmt: skip
-    """The configured proxy, then the best-correlated peers, for as long as each adds days; and the days so reached."""
-    reach, used = has[owner], []
-    if (wanted & ~reach).any():
-        # The base currency never moves, so it can stand in for no other.
-        helpful = [
-            p for p in peers if p.kind == owner.kind and (wanted & has[p] & ~reach).any() and np.nansum(moves[p] ** 2)
-        ]
-        helpful.sort(key=lambda peer: (-_correlation(moves[owner], moves[peer]), -has[peer].sum()))
-        for peer in [chosen, *helpful] if chosen else helpful:
-            if (wanted & has[peer] & ~reach).any():
-                reach = reach | has[peer]
-                used.append(peer)
-    return tuple(used), reach
-
-
-def _correlation(one: Floats, other: Floats) -> float:
-    common = np.isfinite(one + other)
-    x, y = one[common], other[common]
-    scale = np.sqrt((x * x).sum() * (y * y).sum())
-    return float((x * y).sum() / scale) if common.sum() >= MIN_COMMON_DAYS and scale > 0 else 0.0
-
-
-def _stress_starts(
-    calendar: Days, moves: list[Floats], has: Mapping[Owner, Flags], needed: Sequence[Owner], settings: ScenarioSettings
-) -> Ints:
-    """The named periods; with none, the stretch in which the risk factors together moved most."""
-    horizon, starts = settings.horizon_days, np.arange(len(calendar) - settings.horizon_days)
-    if "stress" not in settings.kinds:
-        return starts[:0]
-    if settings.stress_periods:
-        inside = np.zeros(len(starts), bool)
-        for period in settings.stress_periods.values():
-            inside |= (calendar[:-horizon] >= np.datetime64(period.start)) & (
-                calendar[horizon:] <= np.datetime64(period.end)
-            )
-        return starts[inside]
-    energy = np.zeros(len(calendar))
-    for move in moves:
-        squares = np.nan_to_num(move**2)
-        energy += squares * np.isfinite(move).sum() / max(squares.sum(), 1e-300)
-    starts = starts[np.any([has[owner] for owner in needed], axis=0)]
-    length = min(settings.stress_days, len(starts))
-    first = int(np.argmax(np.convolve(energy[starts + horizon], np.ones(length), "valid"))) if length else 0
-    return starts[first : first + length]
-
-
-def _check_length(count: int, reach: Mapping[Owner, int], settings: ScenarioSettings) -> list[str]:
+def _length_notes(count: int, reached: Mapping[Owner, int], settings: ScenarioSettings) -> list[str]:
+    """Raises InputError when `count` historical scenarios are too few."""
     if count == settings.lookback_days:
         return []
-    shortest = ", ".join(owner.name for owner in reach if reach[owner] == min(reach.values()))
-    days, least = count and count + settings.horizon_days, min(settings.min_lookback_days, settings.lookback_days)
+    fewest = min(reached.values())
+    shortest = ", ".join(dict.fromkeys(owner.name for owner, days in reached.items() if days == fewest))
+    days = count + settings.horizon_days if count else 0
+    least = min(settings.min_lookback_days, settings.lookback_days)
     if days < least:
         raise InputError(
             f"too little history: {days} days for {shortest}, where {least} are needed. Load more, leave it out with "
             "run.underlyings, or lower scenarios.min_lookback_days"
         )
     return [f"The look-back shrinks from {settings.lookback_days} days to {count}: there is no more for {shortest}"]
+
+
+def _stress_notes(usable: Flags, settings: ScenarioSettings) -> list[str]:
+    """Raises InputError when stress scenarios are asked for and none is usable."""
+    if "stress" in settings.kinds and not usable.any():
+        raise InputError("no stress period has history for every underlying; see scenarios.stress_periods")
+    if lost := int((~usable).sum()):
+        return [f"{lost} stress scenarios are left out: some underlying has no history for them"]
+    return []
+
+
+def _proxy_notes(proxies: Mapping[Owner, Sequence[Owner]], traces: Mapping[Owner, Trace], usable: Flags) -> list[str]:
+    notes = []
+    for owner, lenders in proxies.items():
+        if borrowed := int((usable & ~traces[owner].has).sum()):
+            names = ", ".join(lender.name for lender in lenders)
+            what = "vols" if owner.kind in ("pair", "equity") else "spot"
+            notes.append(
+                f"{owner.name}: {borrowed} of its moves are taken from {names}, for its {what}, at its own volatility "
+                "and correlation"
+            )
+    return notes

@@ -1,0 +1,248 @@
+"""Histories from fitted slices, spots and curves, with whatever is no market move marked as a jump."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days, Flags, Floats, Ints, group_numbers, group_starts
+from ivp.market.curves import HELD, LADDER, QUOTED, Curves, Listing
+from ivp.market.term import interpolate_curves, read_ladder
+from ivp.model.names import CurrencyPair, is_pair
+from ivp.model.sets import Grid
+from ivp.scenarios.carry import LadderCurve, ListedCurve
+from ivp.scenarios.history import (
+    NEVER,
+    WEEK,
+    WEEKDAY,
+    Expiries,
+    Factors,
+    History,
+    Owner,
+    business_years,
+    curve_years,
+    long_years,
+    owner_of,
+)
+from ivp.scenarios.wings import common_reach, follow_quoted, reach_on_tenors, reached_pillars
+from ivp.surface.smile import PARAMETERS, pillar_vols
+
+_HELD_DAYS = 10  # A rate held for longer than this is no longer the same series as the quotes on either side.
+_SAME_EXPIRY = 3.5 / 365  # A row of the forwards table this near a listed expiry is that expiry's.
+_LEAST_SPAN = 1 / 12  # Two forwards nearer than this say little about the growth between them.
+
+
+@dataclass(frozen=True)
+class Chains:
+    """One underlying's N slices on D weekdays, by day and then years."""
+
+    name: str
+    days: Days
+    day: Ints
+    columns: Mapping[str, np.ndarray]
+    # Whether a slice's contract is quoted on the day before its own, and on the day after.
+    was_quoted: Flags
+    stays_quoted: Flags
+
+    @classmethod
+    def of(cls, name: str, slices: Mapping[str, np.ndarray]) -> "Chains":
+        """`slices` holds the columns of the slices that did not fail, sorted by date and then years."""
+        dates = slices["date"].astype("M8[D]")
+        on_weekday = np.is_busday(dates)
+        columns = {key: column[on_weekday] for key, column in slices.items()}
+        dates = dates[on_weekday]
+        starts = group_starts(dates)
+        day = group_numbers(starts, len(dates))
+        order = np.lexsort((day, columns["contract"]))
+        continues = (np.diff(columns["contract"][order]) == 0) & (np.diff(day[order]) == 1)
+        was_quoted = day == 0
+        was_quoted[order[1:][continues]] = True
+        stays_quoted = day == len(starts) - 1
+        stays_quoted[order[:-1][continues]] = True
+        return cls(name, dates[starts], day, columns, was_quoted, stays_quoted)
+
+    @property
+    def years(self) -> Floats:
+        return self.columns["years"]
+
+    @property
+    def every(self) -> Flags:
+        return np.ones(len(self.day), bool)
+
+    @property
+    def rolls(self) -> bool:
+        return not (self.was_quoted & self.stays_quoted).all()
+
+
+def _roll_jumps(level: Floats, before: Floats, after: Floats) -> Floats:
+    """Each day's change in `level`, less the change seen through the contracts that it and the day before both quote.
+
+    `before` is the level from the contracts that stay quoted, and `after` from those that were. NaN with none.
+    """
+    jumps = np.zeros_like(level)
+    jumps[1:] = np.diff(level, axis=0) - (after[1:] - before[:-1])
+    return jumps
+
+
+def vol_history(chains: Chains, currency: str, grid: Grid) -> History:
+    """The vols of a pair or an equity."""
+    columns = chains.columns
+    parameters = np.column_stack([columns[key] for key in PARAMETERS])
+    variance = pillar_vols(parameters, chains.years, grid.scores) ** 2
+    reached = reached_pillars(chains.years, variance, columns["lowest_k"], columns["highest_k"], grid)
+    factors = {"vol": _vol_factors(chains, variance, reached, business_years(grid), grid.atm)}
+    if len(long_years(grid)) and (chains.years > grid.years[-1] + WEEK).any():
+        factors["long_vol"] = _vol_factors(chains, variance, reached, long_years(grid), grid.atm)
+    if is_pair(chains.name):
+        currency = CurrencyPair.of(chains.name).second
+    spread = np.column_stack([columns["alpha"], columns["psi"]])
+    expiries = Expiries(chains.day, chains.years, variance, spread, columns["american"])
+    return replace(History.of(owner_of(chains.name), chains.days, factors, currency), expiries=expiries)
+
+
+def _business_clock(chains: Chains) -> Floats:
+    """Friday's overnight vol is low because it spans the weekend. On this clock it is like any other day's."""
+    clock = chains.years.copy()
+    if is_pair(chains.name):
+        short = clock < WEEK
+        weekdays = np.busday_count(chains.days[chains.day[short]], chains.columns["expiry"][short].astype("M8[D]"))
+        clock[short] = np.minimum(np.maximum(weekdays, 0.5) * WEEKDAY, WEEK - 1e-9)
+    return clock
+
+
+def _vol_factors(chains: Chains, variance: Floats, reached: Flags, tenors: Floats, atm: int) -> Factors:
+    count = len(chains.days)
+    clock = _business_clock(chains)
+    on_clock = variance * (chains.years / clock)[:, None]
+
+    def vols(use: Flags) -> Floats:
+        variances = interpolate_curves(chains.day[use], count, clock[use], on_clock[use], tenors)
+        return np.sqrt(variances).reshape(count, len(tenors) * variance.shape[1])
+
+    def reach(use: Flags) -> Ints:
+        return reach_on_tenors(chains.day[use], count, clock[use], reached[use], tenors, atm)
+
+    level = vols(chains.every)
+    whole_reach = reach(chains.every)
+    if not chains.rolls:
+        return Factors(level, np.zeros_like(level), whole_reach)
+    # With no contract in common the whole change counts: the market does not stand still while its front month rolls.
+    jump = np.nan_to_num(_roll_jumps(np.log(level), np.log(vols(chains.stays_quoted)), np.log(vols(chains.was_quoted))))
+    reach_before = common_reach(whole_reach, reach(chains.stays_quoted))
+    reach_after = common_reach(whole_reach, reach(chains.was_quoted))
+    follow_quoted(jump[1:], reach_before[:-1], reach_after[1:])
+    return Factors(level, jump, whole_reach)
+
+
+def with_listed_curves(history: History, chains: Chains, listing: Listing, grid: Grid) -> History:
+    """An equity's history of vols, with its carry and its rate added."""
+    at = np.searchsorted(listing.days, chains.days)
+    spot = _spots(chains, listing.spot[at], chains.every)
+    has_rate = ~np.isnan(listing.rate[at, 0])
+    reference = np.nan_to_num(listing.rate[at])
+    growth = np.log(chains.columns["forward"] / spot[chains.day])
+    curves = {
+        "carry": ListedCurve(chains.day, chains.years, growth / chains.years, reference),
+        "rate": ListedCurve(chains.day, chains.years, -np.log(chains.columns["discount"]) / chains.years, reference),
+    }
+    tenors = curve_years(grid)
+    factors = dict(history.factors)
+    for key, curve in curves.items():
+        level = curve.read(tenors)
+        before = curve.take(chains.stays_quoted).read(tenors)
+        jump = _roll_jumps(level, before, curve.take(chains.was_quoted).read(tenors))
+        # Another contract has other dividends, so with none in common no part of the change is known to be a move.
+        unseen = np.isnan(jump[:, 0]) | _changes(has_rate)
+        jump[unseen] = np.diff(level, axis=0, prepend=level[:1])[unseen]
+        factors[key] = Factors(level, jump)
+    curves["carry"] = _with_quoted_forwards(curves["carry"], chains.days, listing)
+    return replace(history, factors=factors, curves=curves)
+
+
+def _with_quoted_forwards(curve: ListedCurve, days: Days, listing: Listing) -> ListedCurve:
+    """Add the rows of the forwards table at the tenors where no option expires."""
+    quoted = listing.carries[np.isin(listing.carries["date"].to_numpy("M8[D]"), days)]
+    if quoted.empty:
+        return curve
+    listed = pd.DataFrame({"day": curve.day, "years": curve.years, "carry": curve.rate})
+    quoted = quoted.assign(day=np.searchsorted(days, quoted["date"].to_numpy("M8[D]"))).sort_values("years")
+    nearest = pd.merge_asof(
+        quoted[["day", "years", "carry"]],
+        listed.sort_values("years"),
+        on="years",
+        by="day",
+        suffixes=("", "_listed"),
+        tolerance=_SAME_EXPIRY,
+        direction="nearest",
+    )
+    nodes = pd.concat([listed, nearest[nearest["carry_listed"].isna()]]).sort_values(["day", "years"])
+    return ListedCurve(nodes["day"].to_numpy(), nodes["years"].to_numpy(), nodes["carry"].to_numpy(), curve.reference)
+
+
+def _spots(chains: Chains, quoted: Floats, use: Flags) -> Floats:
+    """(D,) the quoted spot, or else the forward curve of the slices in `use`, followed back to its day."""
+    day = chains.day[use]
+    years = chains.years[use]
+    forward = chains.columns["forward"][use]
+    first = group_starts(day)
+    last = np.searchsorted(day, day[first], side="right") - 1
+    growth = np.log(forward[last] / forward[first]) / np.maximum(years[last] - years[first], _LEAST_SPAN)
+    implied = np.full(len(quoted), np.nan)
+    implied[day[first]] = forward[first] * np.exp(-growth * years[first])
+    return np.where(np.isnan(quoted), implied, quoted)
+
+
+def stock_history(chains: Chains, listing: Listing, vols: History) -> History:
+    """An equity's spot on every weekday that quotes one or has options. One read off dropped options is dropped too."""
+    at = np.searchsorted(listing.days, chains.days)
+    quoted = listing.spot[at]
+    spot = listing.spot.copy()
+    spot[at] = _spots(chains, quoted, chains.every)
+    before = _spots(chains, quoted, chains.stays_quoted)
+    after = _spots(chains, quoted, chains.was_quoted)
+    jump = np.zeros(len(spot))
+    jump[at] = np.nan_to_num(_roll_jumps(np.log(spot[at]), np.log(before), np.log(after)))
+
+    seen = ~np.isnan(spot) & np.is_busday(listing.days)
+    split_logs = listing.split_logs[seen]
+    jump = jump[seen] - np.diff(split_logs, prepend=split_logs[:1])
+    factors = {"spot": Factors(spot[seen, None], jump[:, None])}
+    history = History.of(Owner("stock", chains.name), listing.days[seen], factors, vols.currency)
+    unsound = np.isnan(quoted) & (vols.dropped_from < NEVER)
+    return history.dropping_days(chains.days[unsound], vols.dropped_from[unsound], "implied spot")
+
+
+def currency_history(name: str, curves: Curves, grid: Grid) -> History:
+    """A currency's value in its root, its carry against the root, and its rate."""
+    currency = curves.currency(name)
+    at = np.flatnonzero(~np.isnan(currency.value) & np.is_busday(curves.days))
+    new_rate = _changes(_lasting(currency.rate_source[at]))
+    new_root_rate = _changes(_lasting(curves.currency(currency.root).rate_source[at]))
+    from_rates = currency.carry_source[at] != QUOTED
+    new_carry = _changes(from_rates) | (from_rates & (new_rate | new_root_rate))
+
+    def curve_factors(curve: Floats, new_source: Flags) -> Factors:
+        level = read_ladder(LADDER, curve, at[:, None], curve_years(grid))
+        return Factors(level, np.where(new_source[:, None], np.diff(level, axis=0, prepend=level[:1]), 0.0))
+
+    factors = {
+        "spot": Factors(currency.value[at, None], np.zeros((len(at), 1))),
+        "carry": curve_factors(currency.carry, new_carry),
+        "rate": curve_factors(currency.rate, new_rate),
+    }
+    history = History.of(Owner("currency", name), curves.days[at], factors, currency.root)
+    return replace(history, curves={"carry": LadderCurve(currency.carry[at]), "rate": LadderCurve(currency.rate[at])})
+
+
+def _changes(values: np.ndarray) -> Flags:
+    """Whether each value differs from the one before."""
+    changed = np.zeros(len(values), bool)
+    changed[1:] = values[1:] != values[:-1]
+    return changed
+
+
+def _lasting(source: Ints) -> Ints:
+    """Count a short hold as the source that it holds."""
+    held = pd.Series(source).mask(source == HELD).ffill(limit=_HELD_DAYS)
+    return held.fillna(HELD).to_numpy(np.int64)

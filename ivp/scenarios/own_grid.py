@@ -1,0 +1,76 @@
+"""From the tenors and pillars at which moves are measured to an underlying's own."""
+
+import numpy as np
+
+from ivp.arrays import Floats, Ints
+from ivp.kernels import kernel
+from ivp.market.term import interpolate_curves
+from ivp.model.sets import Grid
+
+
+def read_at_years(years: Floats, vol: Floats, wanted: Floats) -> Floats:
+    """(T, P) vols at other tenors: total variance is linear between `years`, and the vol flat outside them."""
+    return np.sqrt(interpolate_curves(np.zeros(len(years), np.int64), 1, years, vol**2, wanted)[0])
+
+
+def nearest_pillars(scores: Floats, wanted: Floats) -> Ints:
+    return np.abs(wanted[:, None] - scores).argmin(axis=1)
+
+
+def _neighbours(years: Floats, wanted: Floats) -> tuple[Ints, Ints]:
+    """The tenors on both sides of each wanted one. They are the same on a tenor, and outside them all."""
+    earlier = np.maximum(np.searchsorted(years, wanted, side="right") - 1, 0)
+    return earlier, np.minimum(np.searchsorted(years, wanted), len(years) - 1)
+
+
+def moved_vols(ratios: Floats, years: Floats, scores: Floats, grid: Grid, today: Floats) -> Floats:
+    """(R, T, P) `today`'s vols on `grid`, times ratios that are given at `years` by `scores`.
+
+    A node between two of those tenors keeps its share of the variance that accrues between them. So it stays in order
+    with its neighbours, however close two expiries are and whatever event lies between them.
+    """
+    earlier, later = _neighbours(years, grid.years)
+    total = read_at_years(grid.years, today, years) ** 2 * years[:, None]
+    accrued = today**2 * grid.years[:, None] - total[earlier]
+    span = total[later] - total[earlier]
+    share = np.clip(np.divide(accrued, span, where=span > 0, out=np.zeros_like(span)), 0.0, 1.0)
+    weight = share * total[later] / (total[earlier] + share * span)
+    vol = np.empty((len(ratios), *today.shape))
+    pillar = nearest_pillars(scores, grid.scores)
+    _mix_ratios(np.ascontiguousarray(ratios), earlier, later, pillar, weight, np.array(today, order="C"), vol)
+    return vol
+
+
+@kernel
+def _mix_ratios(
+    ratios: Floats, earlier: Ints, later: Ints, pillar: Ints, weight: Floats, today: Floats, out: Floats
+) -> None:
+    for row in range(out.shape[0]):
+        for tenor in range(out.shape[1]):
+            for node in range(out.shape[2]):
+                ratio = ratios[row, earlier[tenor], pillar[node]]
+                if later[tenor] > earlier[tenor]:
+                    # An additive bump can take a ratio below zero, and the floor must still see that.
+                    other = ratios[row, later[tenor], pillar[node]]
+                    square = ratio * abs(ratio) + weight[tenor, node] * (other * abs(other) - ratio * abs(ratio))
+                    ratio = np.sign(square) * np.sqrt(abs(square))
+                out[row, tenor, node] = today[tenor, node] * ratio
+
+
+def rates_at_years(years: Floats, rates: Floats, wanted: Floats) -> Floats:
+    """(R, T) rates at other tenors: rate × time is linear between `years`, and the rate flat outside them."""
+    earlier, later = _neighbours(years, wanted)
+    span = years[later] - years[earlier]
+    share = np.divide(wanted - years[earlier], span, where=span > 0, out=np.zeros_like(span))
+    near = rates[:, earlier]
+    return near + share * years[later] / wanted * (rates[:, later] - near)
+
+
+def along_smile(nodes: Floats, vols: Floats, k: Floats) -> Floats:
+    """Read (..., P) smiles at `k`: linear between their nodes and flat outside them."""
+    result = vols[..., :1]
+    for left in range(nodes.shape[-1] - 1):
+        width = np.maximum(nodes[..., [left + 1]] - nodes[..., [left]], 1e-12)
+        share = np.clip((k - nodes[..., [left]]) / width, 0.0, 1.0)
+        result = result + share * (vols[..., [left + 1]] - vols[..., [left]])
+    return result

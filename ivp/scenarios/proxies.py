@@ -1,0 +1,90 @@
+"""Who stands in for whom where a history is short."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.arrays import Days, Flags, Floats
+from ivp.config import Config
+from ivp.errors import InputError
+from ivp.model.names import is_pair
+from ivp.scenarios.history import History, Owner, owner_of, spot_owners_of
+
+MIN_COMMON_DAYS = 20
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One outline on a calendar of W days."""
+
+    moves: Floats  # (W,) the change in the log of its lead since the day before, or NaN
+    has: Flags  # (W − h,) whether it has both ends of the horizon that starts on each day
+
+    @classmethod
+    def of(cls, outline: History, calendar: Days, horizon: int, max_carry: int) -> "Trace":
+        at = outline.lookup(calendar, max_carry)
+        lead = outline.factors["lead"]
+        logs = np.append(np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]), np.nan)[at]
+        return cls(np.diff(logs, prepend=np.nan), (at[:-horizon] >= 0) & (at[horizon:] >= 0))
+
+
+def configured_proxies(
+    underlyings: Sequence[str], outlines: Mapping[Owner, History], config: Config
+) -> dict[Owner, Owner]:
+    def mover(name: str) -> Owner:
+        """The stock, or the first of a pair's currencies that is not the root, whose value never moves."""
+        sides = spot_owners_of(name)
+        return next((side for side in sides if side.name != outlines[side].currency), sides[0])
+
+    chosen: dict[Owner, Owner] = {}
+    for name in underlyings:
+        if proxy := config.underlying(name).proxy:
+            if owner_of(proxy) not in outlines or is_pair(proxy) != is_pair(name):
+                raise InputError(
+                    f"underlyings.{name}.proxy: {proxy} must be a quoted underlying of the same asset class"
+                )
+            chosen[owner_of(name)] = owner_of(proxy)
+            chosen[mover(name)] = mover(proxy)
+    return chosen
+
+
+def choose_proxies(
+    owner: Owner, configured: Owner | None, peers: Collection[Owner], traces: Mapping[Owner, Trace], wanted: Flags
+) -> tuple[Owner, ...]:
+    """The configured proxy, then the best-correlated peers, for as long as each adds some of the `wanted` days."""
+    lacking = wanted & ~traces[owner].has
+    if not lacking.any():
+        return ()
+
+    def can_lend(peer: Owner) -> bool:
+        return bool((lacking & traces[peer].has).any())
+
+    def preference(peer: Owner) -> tuple[float, int]:
+        likeness = _correlation(traces[_likened_by(owner)].moves, traces[_likened_by(peer)].moves)
+        return -likeness, -int(traces[peer].has.sum())
+
+    # A root currency never moves, so it can stand in for no other.
+    able = [peer for peer in peers if peer.kind == owner.kind and can_lend(peer) and np.nansum(traces[peer].moves ** 2)]
+    candidates = sorted(able, key=preference)
+    if configured:
+        candidates.insert(0, configured)
+    used = []
+    for peer in candidates:
+        if can_lend(peer):
+            lacking = lacking & ~traces[peer].has
+            used.append(peer)
+    return tuple(used)
+
+
+def _likened_by(owner: Owner) -> Owner:
+    """Equities are alike by their spots, which are less noisy than their vols and often go further back."""
+    return Owner("stock", owner.name) if owner.kind == "equity" else owner
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    common = np.isfinite(one + other)
+    scale = np.linalg.norm(one[common]) * np.linalg.norm(other[common])
+    if common.sum() < MIN_COMMON_DAYS or scale == 0:
+        return 0.0
+    return float((one[common] * other[common]).sum() / scale)
