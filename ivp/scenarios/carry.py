@@ -66,7 +66,9 @@ class ListedCurve:
         following = years[np.minimum(np.searchsorted(years, today.years), len(years) - 1)]
         at_close = (today.years <= following) & (following - today.years < _SESSION)
         length = np.where(at_close, following, today.years)
-        curve = ListedCurve(np.zeros_like(today.day), length, today.rate * today.years / length, self.reference[days[-1:]])
+        curve = ListedCurve(
+            np.zeros_like(today.day), length, today.rate * today.years / length, self.reference[days[-1:]]
+        )
         return curve.read(years, usual)[0]
 
     def _excess(self) -> Floats:

@@ -143,7 +143,9 @@ def plan_scenarios(
 def plan_today(like: Plan, day: np.datetime64, config: Config) -> Plan:
     """A plan for the unbumped market of another day."""
     calendar = weekdays(lookback_start(day, config.scenarios), day)
-    return replace(like, grid=grid_on(day, config), calendar=calendar, recent=0, start=like.start[:0], kind=like.kind[:0])
+    return replace(
+        like, grid=grid_on(day, config), calendar=calendar, recent=0, start=like.start[:0], kind=like.kind[:0]
+    )
 
 
 def _earliest(outlines: Mapping[Owner, History]) -> np.datetime64:
