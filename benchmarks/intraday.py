@@ -23,7 +23,12 @@ def measure(quick: bool) -> list[Line]:
     width = 0.04 * np.sqrt(grid.years)
     smiles = np.column_stack(np.broadcast_arrays(0.0056, 0.0008 / width, -0.2, 0.0, width, 1.0))
     close = Close(
-        _NAME, day, grid.years, smiles, np.ones(len(width)), DayCurves(np.array([day]), np.ones(1), zero, zero, zero, np.ones(1, bool))
+        _NAME,
+        day,
+        grid.years,
+        smiles,
+        np.ones(len(width)),
+        DayCurves(np.array([day]), np.ones(1), zero, zero, zero, np.ones(1, bool)),
     )
     vol = close.vols(grid.years, grid.scores).ravel()
     level = vol * np.exp(random.normal(0, 0.02, (_DAYS, 1)) + random.normal(0, 0.004, (_DAYS, vol.size)))

@@ -48,7 +48,10 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
         persistence, settings = generator.past.moves(owner, "vol").persistence, market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
-    days = {role: (one, generator.past.histories[one].days[generator.past.lookup(one)[at]]) for role, (one, at) in roles.items()}
+    days = {
+        role: (one, generator.past.histories[one].days[generator.past.lookup(one)[at]])
+        for role, (one, at) in roles.items()
+    }
 
     one = surfaces.take(slice(scenario, scenario + 1))
     static = dearbitrage(replace(one, vol=one.target_vol), market.config).vol

@@ -21,7 +21,9 @@ def market():
         grid = grid_on(day, config)
         width = 0.05 * np.sqrt(grid.years)
         smiles = np.column_stack(np.broadcast_arrays(0.009, 0.001 / width, -0.3, 0.0, width, 1.0))
-        curves = DayCurves(np.array([day]), np.array([100.0]), 0.02 * ladder, 0.05 * ladder, 0.03 * ladder, np.ones(1, bool))
+        curves = DayCurves(
+            np.array([day]), np.array([100.0]), 0.02 * ladder, 0.05 * ladder, 0.03 * ladder, np.ones(1, bool)
+        )
         close = Close(name, day, grid.years, smiles, 100 * np.exp(0.02 * grid.years), curves)
         vol, random = close.vols(grid.years, grid.scores), np.random.default_rng(3)
         if changes is None:
