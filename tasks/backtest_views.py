@@ -61,7 +61,7 @@ class MarketView:
         quoted_spots = curves.of(name, "", curves.days).spot
         spots = quoted_spots.copy()
         if not is_pair(name):
-            outline = self.outlines[owner_of(name)]
+            outline = self.outlines[Owner("stock", name)]
             implied = np.isin(outline.days, market_days)
             spots[np.searchsorted(curves.days, outline.days[implied])] = outline.factors["lead"].level[implied, 0]
             spots = np.where(np.isnan(quoted_spots), spots, quoted_spots)

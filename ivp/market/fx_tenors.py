@@ -61,7 +61,7 @@ def fx_tenors(rows: pd.DataFrame, fates: RowFates, curves: DayCurves, rules: Cal
         tenor=texts(names, tenor),
         expiry=expiry,
         years=years,
-        forward=curves.spot[day] * np.exp(read_ladder(LADDER, curves.carry, day, nominal) * nominal),
+        forward=curves.tenor_forwards(day, nominal, accrual),
         discount=np.exp(-read_ladder(LADDER, curves.rate, day, years) * years),
         forward_source=texts(("curves",), np.zeros_like(day)),
         american=np.zeros(len(day), bool),

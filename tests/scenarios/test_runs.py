@@ -149,7 +149,9 @@ def test_a_new_listing_borrows_a_proxys_days_and_a_delisting_is_named(run, table
     assert len(published.scenarios.kind) == 121
     assert "NEW: 60 of its moves are taken from SIM01" in said(published)
     assert "GONE is left out: its last usable vols are of 2024-11-01" in said(published)
-    np.testing.assert_allclose(published.surfaces("NEW").spot, published.surfaces("SIM01").spot, rtol=1e-12)
+    new, proxy = (np.log(published.surfaces(name).spot[1:61]) for name in ("NEW", "SIM01"))
+    assert new.std() == pytest.approx(proxy.std(), rel=0.3)
+    assert 0.2 < np.corrcoef(new, proxy)[0, 1] < 0.8
     assert "run.underlyings names GONE" in run(tables | more, "run.underlyings=GONE,SIM01", code=2)
 
 
@@ -192,9 +194,9 @@ def test_bad_days_are_dropped_and_a_lasting_shock_is_kept(run, tables):
     pound.loc[pound["date"] >= "2024-12-10", "vol_pct"] *= 3.5
     published = run(tables, "scenarios.bump=proportional")
     assert [note for note in published.manifest.notes if "set aside" in note] == [
-        "SIM01: 1 outlier day(s) set aside, the last 2024-11-12",
         "EURUSD: 1 copied day(s) set aside, the last 2024-12-04",
         "EURUSD: 1 outlier day(s) set aside, the last 2024-11-05",
+        "SIM01: 1 outlier day(s) set aside, the last 2024-11-12",
     ]
     euro, pound = (published.surfaces(name).target_vol[:61, 3, 3] for name in ("EURUSD", "GBPUSD"))
     assert euro.max() / euro[0] < 2 < 3 < pound.max() / pound[0]
