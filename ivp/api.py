@@ -16,9 +16,9 @@ from ivp.errors import InputError
 from ivp.margin.contracts import CALL, DAYS_A_YEAR, PUT, Contracts, forwards_at, unit_prices, vols_at
 from ivp.margin.result import MarginResult
 from ivp.margin.strikes import grid_years
-from ivp.margin.underlyings import quoted_name, some_of, with_crosses
+from ivp.margin.underlyings import not_in_set, quoted_name, with_crosses
 from ivp.model.names import tenor_name, underlying_name
-from ivp.model.sets import Surfaces
+from ivp.model.sets import ScenarioMarket, Surfaces
 from ivp.store import find_set
 from ivp.store.sets import PublishedSet
 
@@ -59,6 +59,7 @@ class ScenarioSet:
         self._published = PublishedSet(Path(folder))
         self._published.require_intact()
         self._market = self._published.market()
+        self._markets: dict[str, ScenarioMarket] = {}  # By the name asked for, with that cross if it is one.
         self.folder = Path(folder)
         self.run_id: str = self._published.run_id
         self.as_of: dt.date = self._published.as_of
@@ -142,15 +143,17 @@ class ScenarioSet:
 
     def _select(self, underlying: str, scenario: ArrayLike | None) -> _Selection:
         written = underlying_name(str(underlying))
-        self._market = with_crosses(self._market, [written])
-        name = quoted_name(written, set(self._market.surfaces))
+        if written not in self._markets:
+            self._markets[written] = with_crosses(self._market, [written])
+        surfaces = self._markets[written].surfaces
+        name = quoted_name(written, set(surfaces))
         if name is None:
-            raise InputError(f"{underlying} is not in the set, which has {some_of(self.underlyings)}")
+            raise InputError(not_in_set(written, self.underlyings))
         count = self._published.scenarios.kind.size
         chosen = np.arange(count) if scenario is None else np.asarray(scenario)
         if chosen.dtype.kind not in "iu" or not ((chosen >= 0) & (chosen < count)).all():
             raise InputError(f"scenario {scenario!r}: the set's scenarios are the whole numbers 0 to {count - 1}")
-        return _Selection(self._market.surfaces[name].take(chosen.ravel()), chosen.shape, inverted=name != written)
+        return _Selection(surfaces[name].take(chosen.ravel()), chosen.shape, inverted=name != written)
 
     def _years(self, expiry: Any, surfaces: Surfaces) -> Floats:
         # Without `object`, a list that mixes numbers and tenors would become all text.

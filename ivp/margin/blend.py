@@ -1,31 +1,16 @@
 """Markets part-way between two sets: one set's scenario moves, applied to the other's market of the day."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from ivp.arrays import Floats
 from ivp.margin.contracts import discounts_at, forwards_at
+from ivp.margin.underlyings import MadeOnUse
 from ivp.model.sets import ScenarioMarket, Scenarios, Surfaces
 
 _LEFT_OUT = "left out"  # A kind of scenario that no profile uses.
-
-
-class _MadeOnUse(Mapping[str, Surfaces]):
-    def __init__(self, names: list[str], make: Callable[[str], Surfaces]) -> None:
-        self._names = names
-        self._make = cache(make)
-
-    def __getitem__(self, name: str) -> Surfaces:
-        return self._make(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
 
 
 def blended(
@@ -33,7 +18,7 @@ def blended(
 ) -> ScenarioMarket:
     """`old` with each underlying that both have blended with the new one."""
     names = sorted(set(old.surfaces) & set(new.surfaces))
-    return replace(old, surfaces=_MadeOnUse(names, lambda name: blend(old.surfaces[name], new.surfaces[name])))
+    return replace(old, surfaces=MadeOnUse(names, lambda name: blend(old.surfaces[name], new.surfaces[name])))
 
 
 def on_new_spots(old: Surfaces, new: Surfaces) -> Surfaces:

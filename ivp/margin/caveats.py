@@ -55,8 +55,9 @@ def _history_notes(surfaces: Surfaces, holds_options: bool) -> Iterator[str]:
         borrowed.append(f"its vols in {caveats.borrowed_vols:.1%} of the scenarios")
     if borrowed:
         yield f"{name}: a proxy ({', '.join(caveats.proxies)}) lends the moves of {' and of '.join(borrowed)}."
-    if holds_options and caveats.inferred_from:
-        yield f"{name}: nobody quotes it, so its vols are inferred from {' and '.join(caveats.inferred_from)}."
+    if caveats.inferred_from:
+        inferred = "spot, forwards and vols" if holds_options else "spot and forwards"
+        yield f"{name}: nobody quotes it, so its {inferred} are inferred from {' and '.join(caveats.inferred_from)}."
 
 
 def _extrapolation_notes(book: Book, surfaces: Surfaces, held: Ints) -> Iterator[str]:

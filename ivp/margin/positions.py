@@ -12,7 +12,7 @@ from ivp.arrays import Days, Flags, Floats, Ints, group_sums
 from ivp.errors import InputError
 from ivp.margin.contracts import CALL, CASH, DAYS_A_YEAR, FORWARD, PUT, STOCK, TYPES, Contracts, forwards_at
 from ivp.margin.strikes import absurd_strikes, grid_years, pillar_strikes
-from ivp.margin.underlyings import quoted_name, some_of
+from ivp.margin.underlyings import not_in_set, quoted_name
 from ivp.model.names import CurrencyPair, pillar_score
 from ivp.model.sets import ScenarioMarket, Surfaces
 
@@ -136,7 +136,7 @@ def _market_names(table: _Table, market: ScenarioMarket) -> NDArray[np.str_]:
     quoted = set(market.surfaces)
     written, place = np.unique(table.words("underlying"), return_inverse=True)
     names = np.array([quoted_name(name, quoted) or "" for name in written.tolist()])[place]
-    table.refuse(names == "", lambda row: f"{row['underlying']} is not in the set, which has {some_of(quoted)}.")
+    table.refuse(names == "", lambda row: f"{not_in_set(row['underlying'], quoted)}.")
     return names
 
 

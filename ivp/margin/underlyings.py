@@ -1,11 +1,36 @@
 """Which of a market's underlyings a name stands for: itself, its inverse, or a cross made from the quoted pairs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
 
-from ivp.model.names import CurrencyPair, is_pair
-from ivp.model.sets import ScenarioMarket
+from ivp.model.names import CurrencyPair, is_pair, market_pair
+from ivp.model.sets import ScenarioMarket, Surfaces
+from ivp.scenarios.crosses import linking_pairs, pair_surfaces
 
 _MOST_NAMED = 20
+
+
+class MadeOnUse(Mapping[str, Surfaces]):
+    """Surfaces by name, each made when it is first asked for."""
+
+    def __init__(self, names: Iterable[str], make: Callable[[str], Surfaces]) -> None:
+        self._names = dict.fromkeys(names)
+        self._make = cache(make)
+
+    def __getitem__(self, name: str) -> Surfaces:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 def quoted_name(name: str, quoted: Collection[str]) -> str | None:
@@ -18,10 +43,22 @@ def quoted_name(name: str, quoted: Collection[str]) -> str | None:
 
 
 def with_crosses(market: ScenarioMarket, names: Iterable[str]) -> ScenarioMarket:
-    return market
+    """A market of quoted underlyings, with each cross among `names` that its pairs link, as the market writes it."""
+    quoted = set(market.surfaces)
+    unquoted = [name for name in set(names) if is_pair(name) and quoted_name(name, quoted) is None]
+    crosses = {market_pair(*CurrencyPair.of(name).currencies) for name in unquoted if linking_pairs(name, quoted)}
+    if not crosses:
+        return market
+
+    def make(name: str) -> Surfaces:
+        return pair_surfaces(market, name) if name in crosses else market.surfaces[name]
+
+    return replace(market, surfaces=MadeOnUse(sorted(quoted | crosses), make))
 
 
-def some_of(names: Collection[str]) -> str:
-    """The first few of `names` in order, for a message."""
+def not_in_set(name: str, names: Collection[str]) -> str:
+    """Why `name` cannot be priced on a set that has `names`."""
     shown = ", ".join(sorted(names)[:_MOST_NAMED])
-    return f"{shown}, ..." if len(names) > _MOST_NAMED else shown
+    more = ", ..." if len(names) > _MOST_NAMED else ""
+    unlinked = ", and no pairs in it link those two currencies" if is_pair(name) else ""
+    return f"{name} is not in the set, which has {shown}{more}{unlinked}"
