@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -74,6 +75,8 @@ def main() -> None:
     # Imports make a million objects that live to the end. Sweeping them, on the way or at exit, only costs time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Users' names need not fit the terminal's encoding.
     log = logging.getLogger("ivp")
     log.handlers = [logging.StreamHandler(sys.stderr)]
     log.propagate = False
