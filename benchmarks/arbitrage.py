@@ -26,7 +26,8 @@ def _copies(vol: Floats, count: int) -> Floats:
 
 def _run_peer(years: Floats, strike: Floats, calls: Floats) -> dict[str, Floats]:
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "given.npz"), Path(folder, "found.npz")
+        source = Path(folder, "given.npz")
+        target = Path(folder, "found.npz")
         np.savez(source, years=years, strike=strike, calls=calls, tolerance=TOLERANCE)
         script = Path(__file__).with_name("arbitrage_peer.py")
         subprocess.run([*PEER.split(), script, source, target], check=True, stdout=subprocess.DEVNULL)
@@ -37,8 +38,11 @@ def _run_peer(years: Floats, strike: Floats, calls: Floats) -> dict[str, Floats]
 def measure(quick: bool) -> list[Line]:
     sample = np.genfromtxt(DATA / "surfaces" / "arbitragerepair_sample.csv", delimiter=",", names=True)
     sample.sort(order=["years", "strike"])
-    years, x = sample["years"].copy(), sample["strike"] / sample["forward"]
-    k, expiries, count = np.log(x), np.unique(years), 60 if quick else 300
+    years = sample["years"].copy()
+    x = sample["strike"] / sample["forward"]
+    k = np.log(x)
+    expiries = np.unique(years)
+    count = 60 if quick else 300
     vols = _copies(sample["vol"], count)
     peer = _run_peer(years, x, black_price(1.0, x, years, vols))
 
@@ -47,7 +51,8 @@ def measure(quick: bool) -> list[Line]:
     checking, excess = best_of(5, lambda: grid_excess(expiries, strikes, vols.reshape(shape)))
     singly, _ = best_of(3, lambda: [node_excess(years, k, vol) for vol in vols])
     repairing, repaired = best_of(3, lambda: np.array([repair_nodes(years, k, vol) for vol in vols]))
-    fails, peer_total = excess > TOLERANCE, float(peer["checking"] + peer["repairing"])
+    fails = excess > TOLERANCE
+    peer_total = float(peer["checking"] + peer["repairing"])
     left = float(grid_excess(expiries, strikes, repaired.reshape(shape)).max())
     ours, theirs = (
         100 * np.sqrt(np.nanmean((moved - vols)[fails] ** 2))

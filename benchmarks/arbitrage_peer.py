@@ -13,7 +13,10 @@ def main(source: str, target: str) -> None:
     given = np.load(source)
     years, strike, calls, tolerance = (given[name] for name in ("years", "strike", "calls", "tolerance"))
     constraints.detect(years, strike, calls[0])
-    fails, repaired, checking, repairing = [], calls.copy(), 0.0, 0.0
+    fails = []
+    repaired = calls.copy()
+    checking = 0.0
+    repairing = 0.0
     for call in repaired:
         start = time.perf_counter()
         matrix, bound, _, breaches = constraints.detect(years, strike, call, tolerance=float(tolerance))

@@ -6,13 +6,16 @@ import QuantLib as ql
 from benchmarks.measure import Line, best_of
 from ivp.pricing.black import black_price, implied_vol
 
-_FORWARD, _DISCOUNT = 100.0, 0.97
+_FORWARD = 100.0
+_DISCOUNT = 0.97
 
 
 def measure(quick: bool) -> list[Line]:
     """Out-of-the-money options within four deviations of the forward, from a day to five years."""
-    count, random = 200_000 if quick else 1_000_000, np.random.default_rng(0)
-    years, vol = np.exp(random.uniform(np.log(1 / 365), np.log(5), count)), random.uniform(0.05, 0.8, count)
+    count = 200_000 if quick else 1_000_000
+    random = np.random.default_rng(0)
+    years = np.exp(random.uniform(np.log(1 / 365), np.log(5), count))
+    vol = random.uniform(0.05, 0.8, count)
     strike = _FORWARD * np.exp(random.uniform(-4, 4, count) * vol * np.sqrt(years))
     is_call = strike >= _FORWARD
     price = black_price(_FORWARD, strike, years, vol, is_call, _DISCOUNT)
@@ -27,7 +30,8 @@ def measure(quick: bool) -> list[Line]:
     ours, found = best_of(3, lambda: implied_vol(price, _FORWARD, strike, years, is_call, _DISCOUNT))
     theirs, deviations = best_of(1 if quick else 3, peer)
     error, peer_error = (float(np.abs(each - vol).max()) for each in (found, deviations / np.sqrt(years)))
-    work, times = f"Implied vols of {count:,} prices", f"{ours:.3f} s; QuantLib {theirs:.2f} s"
+    work = f"Implied vols of {count:,} prices"
+    times = f"{ours:.3f} s; QuantLib {theirs:.2f} s"
     return [
         Line(f"{work}, beside QuantLib", theirs / ours, "times faster", 5, at_least=True, detail=times),
         Line(

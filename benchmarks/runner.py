@@ -31,6 +31,12 @@ def main(package: str, names: Sequence[str], need_no_data: Sequence[str] = ()) -
         return
     print("| Work | Measured | Target | Detail |\n|---|---|---|---|")
     for line in lines:
-        target = "" if line.target is None else f"{'≥' if line.at_least else '≤'} {line.target:g}"
-        value = f"{line.value:,.0f}" if abs(line.value) >= 1000 else f"{line.value:.3g}"
-        print(f"| {line.work} | {value} {line.unit} | {target}{', **missed**' * (line.met is False)} | {line.detail} |")
+        print(_row(line))
+
+
+def _row(line: Line) -> str:
+    value = f"{line.value:,.0f}" if abs(line.value) >= 1000 else f"{line.value:.3g}"
+    target = "" if line.target is None else f"{'≥' if line.at_least else '≤'} {line.target:g}"
+    if line.met is False:
+        target += ", **missed**"
+    return f"| {line.work} | {value} {line.unit} | {target} | {line.detail} |"

@@ -37,7 +37,8 @@ def await_inbox(store: Store, inbox: Path, day: dt.date, config: Config) -> Know
     if not inbox.is_dir():
         raise InputError(f"the inbox {inbox.absolute()} is not a folder")
     while True:
-        files, market = _data_files(inbox), None
+        files = _data_files(inbox)
+        market = None
         if files:
             ingest(store, [inbox], config)
         missing = [
@@ -48,7 +49,8 @@ def await_inbox(store: Store, inbox: Path, day: dt.date, config: Config) -> Know
         except InputError as error:  # A new store, whose first vols are still to come.
             missing = missing or [str(error) if files else "it holds no data files"]
         # A calendar can be wrong, so even on a holiday the files get their time to arrive.
-        closed, late = market is not None and _all_closed(market), time.monotonic() >= deadline
+        closed = market is not None and _all_closed(market)
+        late = time.monotonic() >= deadline
         if closed and late:
             return None
         if market and not closed and not (missing := missing or _silent_sources(market)):
@@ -95,13 +97,15 @@ def _silent_sources(market: KnownMarket) -> list[str]:
     blocks = market.blocks[market.blocks["kind"].isin([FX_VOLS.name, OPTIONS.name, SPOTS.name])]
     if market.config.run.underlyings:
         blocks = blocks[blocks["subject"].isin(market.underlyings)]
-    today, past = blocks[blocks["date"] == market.as_of], blocks[blocks["date"] < market.as_of]
+    today = blocks[blocks["date"] == market.as_of]
+    past = blocks[blocks["date"] < market.as_of]
     arrived = set(zip(today["kind"], today["subject"], strict=True))
     last = past.sort_values(["date", "id"]).drop_duplicates(["kind", "subject"], keep="last")
     has_vols = (today["kind"] != SPOTS.name).any()
     if has_vols:
         last = last[last["date"] >= np.busday_offset(market.as_of, -market.config.scenarios.max_carry_days, "backward")]
-    files, silent = market.loads.set_index("id")["file"], []
+    files = market.loads.set_index("id")["file"]
+    silent = []
     for (load, kind), own in last.groupby(["load", "kind"], observed=True):
         listed = _expected(own["date"].max().date(), market.config)
         if has_vols and listed and not any(Path(files[load]).match(name) for name in listed):

@@ -56,7 +56,8 @@ class Verdict:
 @task(name="compare replay")
 def judge(original: PublishedSet, again: PublishedSet, faults: list[str], other_code: bool) -> Verdict:
     """`faults` is what is wrong with the record itself. `other_code` says that the code differs, if not its number."""
-    then, now = original.manifest, again.manifest
+    then = original.manifest
+    now = again.manifest
     try:
         found = result_differences(original, again)
     except DamagedSet as error:

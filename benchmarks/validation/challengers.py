@@ -110,7 +110,8 @@ def bns_simulation_gap(years: float, paths: int = 200_000) -> float:
     vol, reversion, intensity, variance_jump, price_jump = BNS_CASE.values()
     generator = np.random.default_rng(1)
     path = np.repeat(np.arange(paths), generator.poisson(intensity * years, paths))
-    size, left = generator.exponential(size=path.size), generator.uniform(0, years, path.size)
+    size = generator.exponential(size=path.size)
+    left = generator.uniform(0, years, path.size)
     added = np.bincount(path, variance_jump * size * (1 - np.exp(-reversion * left)), paths)
     variance = (vol**2 * (1 - np.exp(-reversion * years)) + added) / reversion
     forward = np.exp(price_jump * np.bincount(path, size, paths) - intensity * years * (1 / (1 - price_jump) - 1))
@@ -135,7 +136,8 @@ def cgmysa_quadrature_gap(years: float) -> float:
     """Against the usual form of the model, with the clock's Riccati equation solved numerically, so with no branch
     to choose, and Simpson's rule on Carr and Madan's integral at the thesis's damping."""
     c, g, m, up, down, zeta, kappa, eta, lam = CGMYSA_LETTERS
-    damping, v = 0.75, np.sinh(np.linspace(0, 8.5, 4001))
+    damping = 0.75
+    v = np.sinh(np.linspace(0, 8.5, 4001))
     z = np.r_[1.0, 1j * v + damping + 1]
     levy = special.gamma(-up) * ((m - z) ** up - m**up) + zeta * special.gamma(-down) * ((g + z) ** down - g**down)
 

@@ -31,7 +31,8 @@ _CASES = (
 def measure(quick: bool) -> list[Line]:
     lines = []
     for folders, as_of, settings in _CASES:
-        combinations, failed = list(product(BUMPS, ("vol", "price", "refit"), _MODES))[:: 11 if quick else 1], []
+        combinations = list(product(BUMPS, ("vol", "price", "refit"), _MODES))[:: 11 if quick else 1]
+        failed = []
         with tempfile.TemporaryDirectory() as store:
             for bump, objective, mode in combinations:
                 chosen = [*settings, f"scenarios.bump={bump}", f"repair.objective={objective}", mode]

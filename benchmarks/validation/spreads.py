@@ -27,19 +27,23 @@ def quoted_smiles() -> tuple[Floats, Floats, Floats, Floats]:
 
 def our_errors(scores: Floats, vol: Floats, half: Floats) -> Floats:
     """(N, P) relative errors of the fitted spreads."""
-    atm, starts = vol[:, scores == 0], np.arange(len(vol) + 1) * scores.size
+    atm = vol[:, scores == 0]
+    starts = np.arange(len(vol) + 1) * scores.size
     alpha, psi = fit_spreads(starts, np.tile(scores, len(vol)), (half / atm).ravel()).T
     return np.abs(half_spread(atm, vol, scores, alpha[:, None], psi[:, None]) / half - 1)
 
 
 def _papers_errors(years: Floats, scores: Floats, vol: Floats, half: Floats) -> Floats:
     """The same for eq. 26, σ²± = smile(z·(1 ± ψ)) ± α, with each slice's least mean error on a grid of α and ψ."""
-    k, each = scores * vol * np.sqrt(years)[:, None], np.arange(len(years))
+    k = scores * vol * np.sqrt(years)[:, None]
+    each = np.arange(len(years))
     error = VOL_ERROR * vol[:, scores == 0].repeat(scores.size)
     slices = Slices(each, years, np.arange(len(years) + 1) * scores.size, k.ravel(), vol.ravel(), error)
     a, b, rho, m, s, beta = fit_slices(slices).parameters.T[..., None]
-    z, atm_alpha = k / beta ** (1 + 4 * np.abs(k - m)), (2 * vol * half)[:, scores == 0]
-    alpha, best = np.linspace(0.5, 3, 51)[:, None, None] * atm_alpha, np.full(vol.shape, np.inf)
+    z = k / beta ** (1 + 4 * np.abs(k - m))
+    atm_alpha = (2 * vol * half)[:, scores == 0]
+    alpha = np.linspace(0.5, 3, 51)[:, None, None] * atm_alpha
+    best = np.full(vol.shape, np.inf)
 
     def side(sign: int, psi: float) -> Floats:
         shifted = z * (1 + sign * psi) - m

@@ -12,9 +12,11 @@ from ivp.surface.quotes import Quotes
 
 # The loss is quadratic in relative errors below its smoothing, and linear above. The smoother loss finds the valley
 # in few steps; the sharper one is, to a tenth of a percent, the mean relative error itself.
-_SEARCH_SMOOTHING, _FINAL_SMOOTHING = 0.03, 0.001
+_SEARCH_SMOOTHING = 0.03
+_FINAL_SMOOTHING = 0.001
 # Starts are compared on a sample of a long chain. The final fit uses every quote.
-_SEARCH_EXPIRIES, _SEARCH_STRIKES = 8, 40
+_SEARCH_EXPIRIES = 8
+_SEARCH_STRIKES = 40
 # The relative error charged where the parameters give no vol.
 _NO_VOL = 100.0
 
@@ -69,7 +71,8 @@ def calibrate(
         return at
 
     sample = _sample(quotes)
-    rough, sharp = residuals(sample, _SEARCH_SMOOTHING), residuals(sample, _FINAL_SMOOTHING)
+    rough = residuals(sample, _SEARCH_SMOOTHING)
+    sharp = residuals(sample, _FINAL_SMOOTHING)
     points = [np.array([span.to_unit(x) for span, x in zip(ranges.values(), s, strict=True)]) for s in starts]
     best = min((minimise(rough, point, 30) for point in points), key=lambda point: np.sum(sharp(point) ** 2))
     best = minimise(sharp, best, 100)

@@ -16,9 +16,18 @@ from ivp.challengers.process import Process
 
 
 def cgmysa_exponent(
-    u: Complexes, years: Floats, vol: float, long_vol: float, reversion: float, vol_of_vol: float, down_share: float,
-    down_decay: float, up_decay: float, down_power: float, up_power: float,
-) -> Complexes:  # fmt: skip
+    u: Complexes,
+    years: Floats,
+    vol: float,
+    long_vol: float,
+    reversion: float,
+    vol_of_vol: float,
+    down_share: float,
+    down_decay: float,
+    up_decay: float,
+    down_power: float,
+    up_power: float,
+) -> Complexes:
     """NaN for parameters under which the forward is infinite at some expiry."""
 
     def jumps(z: Complexes) -> Complexes:
@@ -38,7 +47,8 @@ def _one_side(z: Complexes, decay: float, power: float) -> Complexes:
     return decay**2 * expm1(power * log1p(-z / decay)) / (power * (power - 1))
 
 
-_DECAY, _POWER = Range(1.05, 1e5), Range(0.01, 0.99)
+_DECAY = Range(1.05, 1e5)
+_POWER = Range(0.01, 0.99)
 
 CGMYSA = Process(
     cgmysa_exponent,

@@ -14,9 +14,15 @@ from ivp.errors import Finding, IvpError
 from ivp.surface.quotes import FittedSurface, Quotes, SmileModel
 
 COLUMNS = (
-    "model", "error_in_sample", "error_out_of_sample", "arbitrage_share", "worst_arbitrage", "parameters", "seconds",
+    "model",
+    "error_in_sample",
+    "error_out_of_sample",
+    "arbitrage_share",
+    "worst_arbitrage",
+    "parameters",
+    "seconds",
     "failure",
-)  # fmt: skip
+)
 FOLDS = 5
 # More held-out quotes than this would cost whole fits, and no longer change the mean.
 _ENOUGH_HELD_OUT = 1000
@@ -38,8 +44,10 @@ class Comparison:
 
 def compare(quotes: Quotes, models: Mapping[str, SmileModel]) -> Comparison:
     require_quotes(quotes)
-    folds, grid = hold_out_folds(quotes), _dense_grid(quotes)
-    rows, fits = [], {}
+    folds = hold_out_folds(quotes)
+    grid = _dense_grid(quotes)
+    rows = []
+    fits = {}
     for name, model in models.items():
         row: dict[str, object] = {"model": name, "failure": ""}
         # The folds go first, so that the timed fit does not pay for imports and compilation.
@@ -54,7 +62,8 @@ def compare(quotes: Quotes, models: Mapping[str, SmileModel]) -> Comparison:
             excess = node_excess(*grid, fit.vols(*grid))
             excess[excess <= TOLERANCE] = 0.0
             row |= {"arbitrage_share": np.mean(excess > 0), "worst_arbitrage": excess.max()}
-            row["parameters"], fits[name] = len(fit.parameters), fit
+            row["parameters"] = len(fit.parameters)
+            fits[name] = fit
         except Exception as error:
             row["failure"] = _reason(error)
         rows.append(row)

@@ -63,7 +63,8 @@ def fit_spline_sabr(quotes: Quotes, optimiser: str = DEFAULT_OPTIMISER) -> Splin
 
 
 def _fit_smile(smile: Quotes, optimiser: str) -> SplineSmile:
-    years, strikes = float(smile.years[0]), np.unique(smile.k)
+    years = float(smile.years[0])
+    strikes = np.unique(smile.k)
     if strikes.size == 1:
         flat = float(np.average(smile.vol, weights=smile.error**-2))
         return SplineSmile(years, {"alpha": flat, "rho": 0.0, "nu": 0.0}, None)
@@ -89,7 +90,8 @@ def _fit_smile(smile: Quotes, optimiser: str) -> SplineSmile:
 
 def _fit_sabr(smile: Quotes, optimiser: str) -> dict[str, float]:
     """β is 1. The vol of vol is bounded in units of 1/√T, where the expansion stays positive."""
-    years, atm = float(smile.years[0]), atm_vol(smile)
+    years = float(smile.years[0])
+    atm = atm_vol(smile)
     unit = years**-0.5
     ranges = {"alpha": Range(atm / 10, atm * 3), "rho": Range(-0.999, 0.999), "nu": Range(1e-4 * unit, 3 * unit)}
     return calibrate(smile, lambda q, sabr: sabr_vols(q.k, years, **sabr), ranges, [(atm, 0.0, unit / 2)], optimiser)

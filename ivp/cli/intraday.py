@@ -26,9 +26,13 @@ def intraday(
     out: OutOption = None,
     save: Annotated[bool, typer.Option("--save", help="Store a snapshot, for `ivp run --snapshot`.")] = False,
     as_of: Annotated[dt.date | None, date_option("--as-of", "Default: the last close before the ticks' day.")] = None,
-    date: DateOption = None, underlying: UnderlyingOption = None, store: StoreOption = None,
-    config: ConfigOption = None, settings: SetOption = None, as_json: JsonOption = False,
-) -> None:  # fmt: skip
+    date: DateOption = None,
+    underlying: UnderlyingOption = None,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
     """Update the closing surfaces from a few new quotes."""
     from ivp.commands.intraday import follow_ticks
     from ivp.store.exports import write_table

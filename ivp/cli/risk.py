@@ -33,7 +33,8 @@ def stress(
     from ivp.store.sets import PublishedSet
     from ivp.tasks.known_market import open_market
 
-    options, market = flow_options(store, config, settings), open_market(*open_store(store, config, settings), as_of)
+    options = flow_options(store, config, settings)
+    market = open_market(*open_store(store, config, settings), as_of)
     overlay = shocks_overlay(market, shocks) if shocks else None
     with quiet_prefect():
         from ivp.flows.daily import daily

@@ -50,5 +50,6 @@ def _subjects(blocks: pd.DataFrame) -> str:
 
 
 def _dates(blocks: pd.DataFrame) -> str:
-    first, last = blocks["date"].min(), blocks["date"].max()
+    first = blocks["date"].min()
+    last = blocks["date"].max()
     return f"{first:%F}" if first == last else f"{first:%F} to {last:%F}"

@@ -47,7 +47,9 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     market = _closing_market(store, config, day, as_of)
     rows = {str(name): at for name, at in ticks.groupby("underlying", observed=True).indices.items()}
     names = sorted(rows.keys() & market.underlyings)
-    grid, verdicts, tracked = grid_on(market.as_of, config), np.full(len(ticks), UNKNOWN, object), {}
+    grid = grid_on(market.as_of, config)
+    verdicts = np.full(len(ticks), UNKNOWN, object)
+    tracked = {}
     with workers(config.run):
         if names:
             calibrate_new(replace(market, quoted={name: market.quoted[name] for name in names}))
@@ -69,17 +71,24 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
     set_aside = pd.concat([reading.set_aside[["row", "reason"]], unused]).sort_values("row", ignore_index=True)
     counts = {USED: int(used.sum())} | dict(sorted(Counter(map(str, set_aside["reason"])).items())) | reading.ignored
     snapshot = Snapshot(
-        market.as_of.astype(object), (times[used] if used.any() else times).max().item(), grid.tenors, grid.pillars,
-        {name: one.surface.vol.tolist() for name, one in tracked.items()},
-        {"ticks_sha256": reading.sha256, "counts": counts, "settings": config.intraday.model_dump(mode="json")},
-    )  # fmt: skip
+        as_of=market.as_of.astype(object),
+        time=(times[used] if used.any() else times).max().item(),
+        tenors=grid.tenors,
+        pillars=grid.pillars,
+        vols={name: one.surface.vol.tolist() for name, one in tracked.items()},
+        source={"ticks_sha256": reading.sha256, "counts": counts, "settings": config.intraday.model_dump(mode="json")},
+    )
     notes = [*reading.notes, *(note for one in tracked.values() for note in one.notes)]
     notes += [f"{name}: there is no closing surface to start from" for name in sorted(rows.keys() - tracked.keys())]
     return Intraday(
-        snapshot, pd.concat([_nodes(name, one, grid) for name, one in tracked.items()], ignore_index=True),
-        pd.DataFrame([_summary(name, one) for name, one in tracked.items()]), counts, set_aside,
-        {name: one.moves for name, one in tracked.items()}, tuple(notes),
-    )  # fmt: skip
+        snapshot=snapshot,
+        nodes=pd.concat([_nodes(name, one, grid) for name, one in tracked.items()], ignore_index=True),
+        underlyings=pd.DataFrame([_summary(name, one) for name, one in tracked.items()]),
+        counts=counts,
+        set_aside=set_aside,
+        moves={name: one.moves for name, one in tracked.items()},
+        notes=tuple(notes),
+    )
 
 
 def _closing_market(store: Store, config: Config, day: np.datetime64, as_of: dt.date | None) -> KnownMarket:
@@ -97,19 +106,32 @@ def _closing_market(store: Store, config: Config, day: np.datetime64, as_of: dt.
 
 
 def _nodes(name: str, tracked: Tracked, grid: Grid) -> pd.DataFrame:
-    live, (tenor, pillar) = tracked.surface, np.indices(tracked.surface.vol.shape).reshape(2, -1)
-    return pd.DataFrame({
-        "underlying": name, "tenor": np.array(grid.tenors)[tenor], "years": grid.years[tenor],
-        "pillar": np.array(grid.pillars)[pillar], "forward": live.forward[tenor],
-        "strike": live.forward[tenor] * np.exp(live.k.ravel()), "vol": live.vol.ravel(), "low_vol": live.low.ravel(),
-        "high_vol": live.high.ravel(), "close_vol": live.close.ravel(),
-    })  # fmt: skip
+    live = tracked.surface
+    (tenor, pillar) = np.indices(tracked.surface.vol.shape).reshape(2, -1)
+    return pd.DataFrame(
+        {
+            "underlying": name,
+            "tenor": np.array(grid.tenors)[tenor],
+            "years": grid.years[tenor],
+            "pillar": np.array(grid.pillars)[pillar],
+            "forward": live.forward[tenor],
+            "strike": live.forward[tenor] * np.exp(live.k.ravel()),
+            "vol": live.vol.ravel(),
+            "low_vol": live.low.ravel(),
+            "high_vol": live.high.ravel(),
+            "close_vol": live.close.ravel(),
+        }
+    )
 
 
 def _summary(name: str, tracked: Tracked) -> dict[str, object]:
     move = (tracked.surface.vol - tracked.surface.close).ravel()
     return {
-        "underlying": name, "ticks": len(tracked.verdicts), "used": int((tracked.verdicts == USED).sum()),
-        "mean_move": move.mean(), "largest_move": move[np.abs(move).argmax()],
-        "repaired_nodes": tracked.surface.repaired, "history_days": tracked.history_days,
-    }  # fmt: skip
+        "underlying": name,
+        "ticks": len(tracked.verdicts),
+        "used": int((tracked.verdicts == USED).sum()),
+        "mean_move": move.mean(),
+        "largest_move": move[np.abs(move).argmax()],
+        "repaired_nodes": tracked.surface.repaired,
+        "history_days": tracked.history_days,
+    }

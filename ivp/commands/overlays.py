@@ -5,12 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ivp.arbitrage.headroom import headroom
 from ivp.config import Config
 from ivp.errors import InputError
+from ivp.model.sets import Surfaces
 from ivp.readers import read_shocks
 from ivp.scenarios.overlay import Overlay, Shock, shock_fault
 from ivp.scenarios.plan import grid_on
@@ -20,9 +20,12 @@ from ivp.tasks.known_market import KnownMarket
 
 
 def shocks_overlay(market: KnownMarket, file: Path) -> dict[str, Any]:
-    rows, grid, shocks = read_shocks(file, market.config.input), grid_on(market.as_of, market.config), []
+    rows = read_shocks(file, market.config.input)
+    grid = grid_on(market.as_of, market.config)
+    shocks = []
     for row in rows.to_dict("records"):
-        number, shock = row.pop("row"), Shock(**row)
+        number = row.pop("row")
+        shock = Shock(**row)
         if fault := shock_fault(shock, market.underlyings, grid):
             raise InputError(f"{file}, row {number}: {fault}")
         shocks.append(shock)
@@ -45,11 +48,13 @@ def snapshot_overlay(
 
 def node_headroom(published: PublishedSet) -> pd.DataFrame:
     """How far each of today's vols can fall and rise, alone, before its surface holds an arbitrage."""
-    grid, frames = published.grid, []
-    nodes = pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
-    for name in published.underlyings:
-        today = published.surfaces(name).take(slice(1))
-        down, up = headroom(grid.years, today.k[0], today.vol[0])
-        values = {"strike": today.strike, "vol": today.vol, "down": down, "up": up}
-        frames.append(nodes.assign(underlying=name, **{key: np.ravel(value) for key, value in values.items()}))
-    return pd.concat(frames, ignore_index=True)[["underlying", "tenor", "pillar", "strike", "vol", "down", "up"]]
+    return pd.concat([_headroom(published.surfaces(name)) for name in published.underlyings], ignore_index=True)
+
+
+def _headroom(surfaces: Surfaces) -> pd.DataFrame:
+    today = surfaces.take(slice(1))
+    grid = today.grid
+    down, up = headroom(grid.years, today.k[0], today.vol[0])
+    labels = [[today.name], grid.tenors, grid.pillars]
+    nodes = pd.MultiIndex.from_product(labels, names=["underlying", "tenor", "pillar"]).to_frame(index=False)
+    return nodes.assign(strike=today.strike.ravel(), vol=today.vol.ravel(), down=down.ravel(), up=up.ravel())

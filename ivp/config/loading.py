@@ -55,8 +55,10 @@ def load_config(
 
 def _profile_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     """What a margin profile needs of the scenarios, unless the user says otherwise."""
-    margin, scenarios = (part if isinstance(part := settings.get(key), dict) else {} for key in ("margin", "scenarios"))
-    profile, tool = margin.get("profile"), margin.get("anti_procyclicality")
+    margin = _section(settings, "margin")
+    scenarios = _section(settings, "scenarios")
+    profile = margin.get("profile")
+    tool = margin.get("anti_procyclicality")
     needs: dict[str, Any] = {}
     if profile == "plain":
         needs["kinds"] = ["historical"]
@@ -67,6 +69,12 @@ def _profile_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
     if scenarios.get("stress_periods") or (profile in ("emir-otc", "emir-listed") and tool == "stress"):
         needs["kinds"] = ["historical", "filtered", "stress"]
     return {"scenarios": needs}
+
+
+def _section(settings: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    """Empty if it is not a table: validation will say so."""
+    section = settings.get(name)
+    return section if isinstance(section, dict) else {}
 
 
 def _read_toml(file: Path) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from ivp.model.names import is_pair
 from ivp.model.sets import Grid
 from ivp.scenarios.history import business_years
 
-_WEEKDAY, _WEEK = 1.4 / 365, 7 / 365
+_WEEKDAY = 1.4 / 365
+_WEEK = 7 / 365
 _DOUBT = 30.0  # The ridge that holds the coefficients at zero until history says otherwise.
 
 
@@ -20,7 +21,8 @@ def calendar_effects(name: str, days: Days, vol: Floats, grid: Grid, fx: FxSetti
     The first two are the roll under and over a week: the day that passed leaves each tenor, with any event in it, and
     a day at the forward variance enters. The third is the change in the share of weekdays up to the tenor's expiry.
     """
-    years, variance = business_years(grid)[:, None], vol**2
+    years = business_years(grid)[:, None]
+    variance = vol**2
     forward = np.diff(variance * years, axis=1) / np.maximum(np.diff(years, axis=0), _WEEKDAY)
     entering = np.concatenate([forward, variance[:, -1:]], axis=1)
     roll = 0.5 * np.log(np.clip(1 + (entering - variance[:, :1]) / variance * _WEEKDAY / years, 0.25, 4.0))
@@ -39,6 +41,7 @@ def calendar_effects(name: str, days: Days, vol: Floats, grid: Grid, fx: FxSetti
 
 def fit_effects(effects: Floats, changes: Floats, deviation: Floats) -> Floats:
     """(3,) the share of each effect, from 0 to 1, seen in (D, nodes) `changes` whose usual size is `deviation`."""
-    x, y = effects / deviation[..., None], changes / deviation
+    x = effects / deviation[..., None]
+    y = changes / deviation
     normal = np.einsum("dni,dnj->ij", x, x) + _DOUBT * np.eye(effects.shape[2])
     return np.clip(np.linalg.solve(normal, np.einsum("dni,dn->i", x, y)), 0.0, 1.0)

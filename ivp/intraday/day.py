@@ -37,7 +37,8 @@ def track(
     ticks: pd.DataFrame, day: np.datetime64, close: Close, history: History, grid: Grid, config: Config
 ) -> Tracked:
     """`ticks` has the columns that `ivp.readers.read_ticks` gives, in the order of arrival."""
-    since, notes = ticks["time"].to_numpy("M8[us]") - day, []
+    since = ticks["time"].to_numpy("M8[us]") - day
+    notes = []
     verdicts = np.where(since < _DAY_STARTS, LATE, OTHER_DAY).astype(object)
     today = np.flatnonzero((since >= _DAY_STARTS) & (since < 24 * _HOUR))
     minutes = since / np.timedelta64(1, "m")

@@ -47,7 +47,8 @@ def stepwise_r2(changes: Floats, along: Floats) -> Floats:
 
     def added(order: Sequence[int | None]) -> Floats:
         """Enter the parameters in this order, where None is the best of those left."""
-        left, shares = along, np.zeros(len(PARAMETERS))
+        left = along
+        shares = np.zeros(len(PARAMETERS))
         for step in order:
             unit, gains = units(left)
             best = int(np.argmax(gains)) if step is None else step
@@ -64,7 +65,8 @@ def move_shapes(along: Floats, grid: Grid) -> Floats:
 
     A point moves alone. A parameter moves in the neighbouring tenors too, less the further they are.
     """
-    clock, nodes = np.log(business_years(grid)), along.shape[0] * along.shape[2]
+    clock = np.log(business_years(grid))
+    nodes = along.shape[0] * along.shape[2]
     reach = np.exp(-np.abs(clock[:, None] - clock) / _REACH)
     single = np.einsum("tjp,tu,ujq->jtpuq", along, reach, along).reshape(-1, nodes, nodes)
     return np.concatenate([np.eye(nodes)[None], single, single[None, 1:3].mean(axis=1)])

@@ -29,12 +29,14 @@ class Particles:
 
     def __init__(self, prior: Prior, count: int, seed: int) -> None:
         count = count if len(prior.moves) > 1 else 1
-        self._prior, self._random = prior, np.random.default_rng(seed)
+        self._prior = prior
+        self._random = np.random.default_rng(seed)
         self._covariance = prior.covariance.copy()
         self._surface = np.tile(prior.mean, (count, 1))
         self._move = self._draw(count)
         self._weight = np.full(count, 1 / count)
-        self._squares, self._quotes = np.zeros(count), 0.0
+        self._squares = np.zeros(count)
+        self._quotes = 0.0
 
     @property
     def mean(self) -> Floats:
@@ -70,13 +72,17 @@ class Particles:
         if count * (self._weight**2).sum() > 2:
             order = np.argsort(self._move, kind="stable")  # So that the strata keep each move's weight.
             chosen = order[stratified(self._weight[order], count, self._random)]
-            self._surface, self._move, self._squares = self._surface[chosen], self._move[chosen], self._squares[chosen]
+            self._surface = self._surface[chosen]
+            self._move = self._move[chosen]
+            self._squares = self._squares[chosen]
             self._weight = np.full(count, 1 / count)
         self._redraw(_LOYALTY)
 
         with_nodes, variance = self._project(reads)
-        gain, miss = with_nodes / variance[:, None], quote - np.einsum("in,n->i", self._surface, reads)
-        freedom, spread = _FREEDOM + self._quotes, self._scale() * variance[self._move]
+        gain = with_nodes / variance[:, None]
+        miss = quote - np.einsum("in,n->i", self._surface, reads)
+        freedom = _FREEDOM + self._quotes
+        spread = self._scale() * variance[self._move]
         likelihood = -0.5 * (np.log(spread) + (freedom + 1) * np.log1p(miss**2 / (freedom * spread)))
         self._weight = np.maximum(self._weight * np.exp(likelihood - likelihood.max()), 1e-300)
         self._weight /= self._weight.sum()

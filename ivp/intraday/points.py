@@ -19,8 +19,10 @@ from ivp.pricing.delta import atm_k, k_from_delta
 from ivp.surface.smile import PARAMETERS, pillar_vols
 
 # How far past its edges the grid still hears a quote: real expiries and market deltas straddle the nominal ones.
-_TENOR_MARGIN, _SCORE_MARGIN = 1.25, 0.5
-_YEAR, _WEEK = np.timedelta64(365, "D"), 7 / 365
+_TENOR_MARGIN = 1.25
+_SCORE_MARGIN = 0.5
+_YEAR = np.timedelta64(365, "D")
+_WEEK = 7 / 365
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,11 @@ class Close:
         return self.vols(distinct, scores)[which, np.arange(len(scores))]
 
     def forwards(self, years: Floats) -> Floats:
-        known, logs = self.years, np.log(self.forward)
+        known = self.years
+        logs = np.log(self.forward)
         if np.isfinite(spot := self.curves.spot[0]):
-            known, logs = np.r_[0.0, known], np.r_[np.log(spot), logs]
+            known = np.r_[0.0, known]
+            logs = np.r_[np.log(spot), logs]
         growth = (logs[-1] - logs[0]) / max(known[-1] - known[0], 1 / 12)
         return np.exp(np.interp(years, known, logs) + growth * (years - np.clip(years, known[0], known[-1])))
 
@@ -76,8 +80,10 @@ class Points:
 def locate(ticks: pd.DataFrame, day: np.datetime64, close: Close, grid: Grid, fx: FxSettings) -> Points:
     """`ticks` has `tenor` or `expiry`, `pillar` or `strike`, and `vol`. They are quoted on `day`."""
     tenor, pillar = (ticks[name].to_numpy(str) for name in ("tenor", "pillar"))
-    expiry, vol = ticks["expiry"].to_numpy("M8[D]", copy=True), ticks["vol"].to_numpy(float)
-    years, carried = (expiry - day) / _YEAR, (expiry - close.day) / _YEAR
+    expiry = ticks["expiry"].to_numpy("M8[D]", copy=True)
+    vol = ticks["vol"].to_numpy(float)
+    years = (expiry - day) / _YEAR
+    carried = (expiry - close.day) / _YEAR
     pair = quoted_as(close.name, fx) if is_pair(close.name) else ""
     for label in set(tenor[np.isnat(expiry)]):
         own = (tenor == label) & np.isnat(expiry)

@@ -13,11 +13,14 @@ from ivp.model.sets import Grid
 from ivp.scenarios.history import History, business_years
 
 # With no history, a one-month vol moves by this share of itself in a day, and other tenors by a power of their length.
-_STATED_MOVE, _STATED_POWER = 0.04, -0.35
+_STATED_MOVE = 0.04
+_STATED_POWER = -0.35
 STATED_DAYS = 10  # How many days of history the stated prior counts for.
 _LEAST_SIZE = 0.15  # Of the stated move: a history that stood still must not deafen the filter.
-_MAX_DAYS, _MAX_GAP = 500, 20
-_SHAPE_DECAY, _SIZE_DECAY = 0.97, 0.94
+_MAX_DAYS = 500
+_MAX_GAP = 20
+_SHAPE_DECAY = 0.97
+_SIZE_DECAY = 0.94
 _HISTORY_MOVE = 0.5  # The probability of the historical move, once history is long.
 _OWN_SHARE = 0.5  # How much of the variance is a move's own; the rest is the historical covariance.
 
@@ -35,8 +38,10 @@ class Prior:
 
 def estimate_prior(history: History, close: Close, day: np.datetime64, grid: Grid, config: Config) -> Prior:
     """The prior for the ticks of `day`. It reads nothing of `history` that was unknown at the close."""
-    tenors, pillars = len(grid.tenors), len(grid.pillars)
-    today, vols = close.vols(grid.years, grid.scores), history.factors["vol"]
+    tenors = len(grid.tenors)
+    pillars = len(grid.pillars)
+    today = close.vols(grid.years, grid.scores)
+    vols = history.factors["vol"]
     kept = np.flatnonzero((history.days <= close.day) & (history.dropped_from > close.day))[-_MAX_DAYS - 1 :]
     changes = np.diff((np.log(vols.level) - np.cumsum(vols.jump, axis=0))[kept], axis=0)
     stated = np.repeat(_STATED_MOVE * (12 * business_years(grid)) ** _STATED_POWER, pillars)
@@ -52,15 +57,18 @@ def estimate_prior(history: History, close: Close, day: np.datetime64, grid: Gri
 
     mean = np.zeros(tenors * pillars)
     if len(changes):
-        days, level = np.append(history.days[kept], day), vols.level[kept].reshape(-1, tenors, pillars)
+        days = np.append(history.days[kept], day)
+        level = vols.level[kept].reshape(-1, tenors, pillars)
         effects = calendar_effects(close.name, days, level, grid, config.fx)
         shares = fit_effects(effects[:-1], changes, usual(changes) * np.sqrt(sizes(changes))[:, None])
         foretold = np.einsum("dni,i->dn", effects, shares)
         gaps = np.busday_count(days[:-2], days[1:-1])
-        mean, changes = foretold[-1], (changes - foretold[:-1]) / np.sqrt(gaps)[:, None]
+        mean = foretold[-1]
+        changes = (changes - foretold[:-1]) / np.sqrt(gaps)[:, None]
 
     # Wild days are turned down, so that no one of them sets the shape. The size comes from a shorter memory.
-    deviation, size = usual(changes), sizes(changes)
+    deviation = usual(changes)
+    size = sizes(changes)
     tamed = changes / deviation * np.sqrt(weight / np.sqrt(size))[:, None]
     trust = weight.sum() / (weight.sum() + STATED_DAYS)
     along = directions(today, grid, config.calibration.prior_weight)

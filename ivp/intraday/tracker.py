@@ -13,12 +13,18 @@ from ivp.intraday.prior import Prior
 from ivp.model.sets import Grid
 
 BAND = 0.9
-USED, LATE, REPEATED = "used", "late", "repeated"
-OFF_GRID, ABSURD, UNCONFIRMED = "off the grid", "absurd", "unconfirmed"
+USED = "used"
+LATE = "late"
+REPEATED = "repeated"
+OFF_GRID = "off the grid"
+ABSURD = "absurd"
+UNCONFIRMED = "unconfirmed"
 # A tick waits for confirmation when it is this many scales from its forecast, and this share of the vol.
-_SURPRISE, _LEAST_SURPRISE = 12.0, 0.03
+_SURPRISE = 12.0
+_LEAST_SURPRISE = 0.03
 _WITNESSES = 3
-_NEAR_YEARS, _NEAR_SCORE = 1.5, 0.5
+_NEAR_YEARS = 1.5
+_NEAR_SCORE = 0.5
 
 
 @dataclass(frozen=True)
@@ -54,17 +60,21 @@ class Tracker:
     def __init__(self, close: Close, prior: Prior, grid: Grid, config: Config) -> None:
         self.verdicts: list[str] = []
         self.particles = Particles(prior, config.intraday.particles, config.intraday.seed)
-        self._grid, self._config = grid, config
-        self._close, self._forward = close.vols(grid.years, grid.scores), close.forwards(grid.years)
-        self._clock, self._last_used = -np.inf, -1
+        self._grid = grid
+        self._config = config
+        self._close = close.vols(grid.years, grid.scores)
+        self._forward = close.forwards(grid.years)
+        self._clock = -np.inf
+        self._last_used = -1
         self._seen: set[tuple[float, ...]] = set()
         self._waiting: dict[_Tick, float] = {}  # With how far each was from its forecast.
 
     def offer(self, points: Points, minutes: Floats) -> None:
         """Take ticks in the order of their arrival. `minutes` are their stamps, from any origin."""
-        columns = (column.tolist() for column in (minutes, points.years, points.score, points.move))
-        for inside, reads, *values in zip(points.inside, points.weights, *columns, strict=True):
-            tick, key = _Tick(len(self.verdicts), *values, reads=reads), tuple(values)  # type: ignore[misc]
+        keys = map(tuple, np.column_stack([minutes, points.years, points.score, points.move]).tolist())
+        for inside, reads, key in zip(points.inside, points.weights, keys, strict=True):
+            stamp, years, score, move = key
+            tick = _Tick(len(self.verdicts), stamp, years, score, move, reads)
             if abs(tick.move) > self._limit(tick.years):
                 self.verdicts.append(ABSURD)
             elif not inside:
@@ -79,14 +89,16 @@ class Tracker:
             self._seen.add(key)
 
     def surface(self) -> LiveSurface:
-        grid, scores = self._grid, self._grid.scores
+        grid = self._grid
+        scores = self._grid.scores
         wanted = self.particles.mean.reshape(self._close.shape) * (self._last_used >= 0)
         limit = self._limit(grid.years)[:, None]
         target = grid.in_strike_order(self._close * np.exp(np.clip(wanted, -limit, limit)))
         k = scores * target * np.sqrt(grid.years)[:, None]
         vol = repair_grids(grid.years, k[None], target[None])[0]
         width = np.exp(np.minimum(self.particles.half_width(BAND).reshape(vol.shape), limit))
-        bounded, repaired = int((target != self._close * np.exp(wanted)).sum()), int((vol != target).sum())
+        bounded = int((target != self._close * np.exp(wanted)).sum())
+        repaired = int((vol != target).sum())
         return LiveSurface(self._forward, k, vol, vol / width, vol * width, self._close, bounded, repaired)
 
     def _limit(self, years: Floats | float) -> Floats:
@@ -112,20 +124,22 @@ class Tracker:
                     self._use(old)
             return
         self._waiting[tick] = miss
-        # Surprises of one sign and a like size confirm each other: near by, or anywhere with nothing ordinary between.
-        witnesses = [
-            old for old, size in self._waiting.items()
-            if (old.is_near(tick) and 0.5 < size / miss < 2) or (old.number > self._last_used and 0.2 < size / miss < 5)
-        ]  # fmt: skip
+        witnesses = [old for old, size in self._waiting.items() if self._confirms(old, tick, size / miss)]
         if len(witnesses) >= _WITNESSES:
             self.particles.forget(0.0)  # The market has jumped, so the earlier quotes no longer hold it.
             for witness in witnesses:
                 self._use(witness)
 
+    def _confirms(self, old: _Tick, tick: _Tick, ratio: float) -> bool:
+        """Surprises of one sign and a like size confirm each other: near by, or with nothing ordinary between."""
+        near_and_alike = old.is_near(tick) and 0.5 < ratio < 2
+        return near_and_alike or (old.number > self._last_used and 0.2 < ratio < 5)
+
     def _use(self, tick: _Tick) -> None:
         if self._last_used >= 0:
             self.particles.forget(self._kept(self._clock, tick))
         self.particles.update(tick.reads, tick.move)
-        self._clock, self._last_used = max(self._clock, tick.minutes), len(self.verdicts) - 1
+        self._clock = max(self._clock, tick.minutes)
+        self._last_used = len(self.verdicts) - 1
         self._waiting.pop(tick, None)
         self.verdicts[tick.number] = USED

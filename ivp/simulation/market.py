@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ivp.arrays import Days, Floats
-from ivp.model.names import market_pair, tenor_years
+from ivp.model.names import CurrencyPair, market_pair, tenor_years
 from ivp.pricing.black import black_price
 
 # Each currency's value in dollars, its rate, and its loadings on a dollar, a European and a risk factor.
@@ -30,7 +30,8 @@ _CURRENCIES = {
 }
 _TENORS = ("ON", "1W", "2W", "1M", "2M", "3M", "6M", "1Y", "18M", "2Y")
 _YEARS = np.array([tenor_years(tenor) for tenor in _TENORS])
-_OWN_VOL, _QUOTE_NOISE = 0.022, 0.012
+_OWN_VOL = 0.022
+_QUOTE_NOISE = 0.012
 _INDICES = ("SIM01", "SIM02")
 _LAST_DAY = np.datetime64("2024-12-18")
 
@@ -53,10 +54,11 @@ def simulate(size: Size, seed: int = 1) -> Iterator[tuple[str, pd.DataFrame]]:
     random = np.random.default_rng([seed, 0])
     names = list(_CURRENCIES)[: max(size.currencies, 1)]
     rates = {name: _CURRENCIES[name][1] + 0.004 * _wander(random, size.days, 0.995) for name in names}
-    yield "rates", pd.concat(
+    curves = [
         _table(days, {"tenor": ["3M", "2Y"]}, currency=name, rate_pct=(100 * (rate[:, None] + [0, 0.002])).round(4))
         for name, rate in rates.items()
-    )  # fmt: skip
+    ]
+    yield "rates", pd.concat(curves)
     spots = []
     for pair, spot, quotes in _pairs(random, names, days, stress):
         spots.append(_table(days, {}, underlying=pair, spot=spot))
@@ -108,7 +110,7 @@ def _pairs(
     friday = np.where(np.is_busday(days + 1), 1.4, 1.4 / 3)
     for one, other in combinations(names, 2):
         pair = market_pair(one, other)
-        first, second = names.index(pair[:3]), names.index(pair[3:])
+        first, second = map(names.index, CurrencyPair.of(pair).currencies)
         gap = loadings[first] - loadings[second]
         atm = 100 * np.sqrt(np.einsum("f,dft->dt", gap**2, variance))
         atm *= np.exp(_QUOTE_NOISE * random.standard_normal(atm.shape) * (_YEARS / _YEARS[0]) ** -0.15)
@@ -135,7 +137,8 @@ def _expiries(days: Days) -> Days:
 def _equity(
     random: np.random.Generator, name: str, days: Days, stress: Floats, market: Floats, rate: Floats
 ) -> tuple[Floats, pd.DataFrame]:
-    count, usual = len(days), random.uniform(0.16, 0.35)
+    count = len(days)
+    usual = random.uniform(0.16, 0.35)
     shocks = 0.7 * market + 0.71 * random.standard_normal(count)
     fear = _wander(random, count, 0.98, -0.6 * shocks + 0.8 * random.standard_normal(count))
     vol = usual * np.exp(0.25 * fear + 0.9 * stress)
@@ -150,10 +153,8 @@ def _equity(
         + (name not in _INDICES) * ahead[..., None] * usual**2 / 6 / years
     )
     atm *= np.exp(0.02 * random.standard_normal(atm.shape) * (52 * years) ** -0.5)
-    forward, discount = (
-        spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years),
-        np.exp(-rate[:, None, None] * years),
-    )
+    forward = spot[:, None, None] * np.exp((rate[:, None, None] - 0.015) * years)
+    discount = np.exp(-rate[:, None, None] * years)
     score = np.array([-2.4, -1.7, -1.1, -0.5, 0.0, 0.4, 0.8, 1.2, 1.6])
     strike = (forward * np.exp(score * atm * np.sqrt(years))).round(2)
     tilt = (0.3 * np.exp(0.15 * _wander(random, count, 0.97)))[:, None, None]
@@ -162,13 +163,15 @@ def _equity(
     price = np.stack([black_price(forward, strike, years, smile, side, discount) for side in (True, False)], axis=-1)
     half = 0.005 + 0.002 * (forward * atm * np.sqrt(years))[..., None] + 0.003 * price
     shape = price.shape
-    return spot, pd.DataFrame({
-        "date": np.broadcast_to(days[:, None, None, None], shape).ravel(),
-        "underlying": name,
-        "expiry": np.broadcast_to(expiry[..., None, None], shape).ravel(),
-        "strike": strike.repeat(2),
-        "type": pd.Categorical.from_codes(np.arange(price.size) % 2, ["call", "put"]),
-        "bid": np.maximum(price - half, 0).round(3).ravel(),
-        "ask": (price + half).round(3).ravel(),
-        "currency": "USD",
-    })  # fmt: skip
+    return spot, pd.DataFrame(
+        {
+            "date": np.broadcast_to(days[:, None, None, None], shape).ravel(),
+            "underlying": name,
+            "expiry": np.broadcast_to(expiry[..., None, None], shape).ravel(),
+            "strike": strike.repeat(2),
+            "type": pd.Categorical.from_codes(np.arange(price.size) % 2, ["call", "put"]),
+            "bid": np.maximum(price - half, 0).round(3).ravel(),
+            "ask": (price + half).round(3).ravel(),
+            "currency": "USD",
+        }
+    )

@@ -53,7 +53,8 @@ def result_differences(one: PublishedSet, other: PublishedSet) -> list[Differenc
 def setting_differences(one: Mapping[str, Any], other: Mapping[str, Any], prefix: str = "") -> list[str]:
     lines = []
     for key in dict.fromkeys([*one, *other]):
-        first, second = one.get(key), other.get(key)
+        first = one.get(key)
+        second = other.get(key)
         if isinstance(first or second, Mapping):
             lines += setting_differences(first or {}, second or {}, f"{prefix}{key}.")
         elif first != second:
@@ -76,13 +77,16 @@ def _file_differences(one: Path, other: Path, names: list[str], today_only: bool
     if file_hash(one) == file_hash(other):
         return
     table = one.stem
-    columns, other_columns = pq.read_schema(one).names, pq.read_schema(other).names
+    columns = pq.read_schema(one).names
+    other_columns = pq.read_schema(other).names
     yield from _unshared(columns, other_columns, f"the column {{}} of {table}")
     shared = [column for column in columns if column in other_columns and column != "underlying"]
     labels = [column for column in shared if column in (*_LABELS, *_MORE_LABELS.get(table, ()))]
-    read_one, read_other = _reader(one, shared, today_only), _reader(other, shared, today_only)
+    read_one = _reader(one, shared, today_only)
+    read_other = _reader(other, shared, today_only)
     for name in names if "underlying" in columns else [""]:
-        first, second = read_one(name), read_other(name)
+        first = read_one(name)
+        second = read_other(name)
         if not first.select(labels).equals(second.select(labels)):
             counts = len(first), len(second)
             first, second = _matched(first, second, labels)
@@ -126,7 +130,8 @@ def _matched(first: pa.Table, second: pa.Table, labels: list[str]) -> tuple[pa.T
 def _column_difference(
     what: str, column: str, first: pa.Table, second: pa.Table, labels: list[str]
 ) -> Iterator[Difference]:
-    one, other = first[column].to_numpy(), second[column].to_numpy()
+    one = first[column].to_numpy()
+    other = second[column].to_numpy()
     differs = (one != other) & ~(pd.isna(one) & pd.isna(other))
     if not differs.any():
         return
@@ -135,7 +140,8 @@ def _column_difference(
     if one.dtype.kind != "f" or other.dtype.kind != "f":
         yield Difference(f"{count}, the first in {_place(first, labels, rows[0])}")
         return
-    one, other = one[rows], other[rows]
+    one = one[rows]
+    other = other[rows]
     with np.errstate(invalid="ignore"):  # A value that is missing or infinite on one side is infinitely far off.
         gaps = np.abs(one - other)
         sizes = gaps / np.maximum(np.abs(one), np.abs(other)) if column in _PRICES else gaps
