@@ -23,7 +23,7 @@ from ivp.tasks.known_market import KnownMarket
 
 
 def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: str) -> dict[str, Any]:
-    scenarios, grid = published.scenarios, published.grid
+    scenarios = published.scenarios
     if not 0 <= scenario < len(scenarios.kind):
         raise InputError(f"--scenario {scenario}: run {published.run_id} has scenarios 0 to {len(scenarios.kind) - 1}")
     surfaces = published.surfaces(name)
@@ -35,7 +35,7 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
 
     # Each role is played by the underlying's own day, or by that of the first proxy which has the scenario's days.
     roles, owner = {"today": (owner_of(name), len(plan.calendar) - 1)}, owner_of(name)
-    nodes = pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
+    nodes = _nodes(surfaces.grid)
     bump: dict[str, Any] = {}
     if 0 < scenario <= len(plan.start):
         start, end = plan.start[scenario - 1], plan.start[scenario - 1] + plan.horizon
@@ -44,7 +44,8 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
         )
         roles |= {"start": (source, start), "end": (source, end)}
         level = generator.past.histories[source].factors["vol"].level
-        nodes["start_vol"], nodes["end_vol"] = level[generator.past.lookup(source)[[start, end]]]
+        start_vol, end_vol = level[generator.past.lookup(source)[[start, end]]]
+        nodes = nodes.merge(_nodes(plan.grid).assign(start_vol=start_vol, end_vol=end_vol), how="left")
         persistence, settings = generator.past.moves(owner, "vol").persistence, market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
@@ -68,8 +69,12 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
         "start_date": scenarios.start[scenario], "end_date": scenarios.end[scenario],
         "spot": {"today": surfaces.spot[0], "scenario": one.spot[0]},
         "days": {role: _day(market, source, day) for role, (source, day) in days.items()},
-        "bump": bump, "arbitrage": _arbitrage(grid, one), "nodes": nodes,
+        "bump": bump, "arbitrage": _arbitrage(one.grid, one), "nodes": nodes,
     }  # fmt: skip
+
+
+def _nodes(grid: Grid) -> pd.DataFrame:
+    return pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
 
 
 def _day(market: KnownMarket, owner: Owner, day: np.datetime64) -> dict[str, Any]:
