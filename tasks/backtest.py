@@ -19,7 +19,7 @@ from ivp.progress import log
 from ivp.readers import PortfolioFile, read_positions
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
-from ivp.scenarios.repairs import RepairStatistics
+from ivp.scenarios.repair_record import RepairStatistics
 from ivp.store.backtests import Progress
 from ivp.store.hashing import json_hash, row_hashes
 from ivp.tasks.backtest_plans import Day, Known

@@ -9,7 +9,7 @@ from pathlib import Path
 from ivp.model.sets import Caveats, Grid
 from ivp.runtime.tasks import flow_run_id, task
 from ivp.scenarios.bounds import Bound
-from ivp.scenarios.repairs import RepairStatistics
+from ivp.scenarios.repair_record import RepairStatistics
 from ivp.store import MANIFEST
 from ivp.store.hashing import file_hash
 from ivp.store.manifest import GridRecord, InputFile, Manifest, Statistics, UnderlyingRecord
@@ -40,6 +40,7 @@ class Written:
 
     underlyings: dict[str, WrittenUnderlying] = field(default_factory=dict)
     bounds: dict[str, Sequence[Bound]] = field(default_factory=dict)
+    large_repairs: list[str] = field(default_factory=list)
     matrices: int = 0
     matrices_repaired: int = 0
     wings_left_out: int = 0
@@ -110,7 +111,8 @@ def _statistics(run: PlannedRun, written: Written) -> Statistics:
 def _warnings(run: PlannedRun, written: Written) -> list[str]:
     warnings = ["Only tradable arbitrage was removed"] if _only_tradable(run) else []
     beyond_the_grid = [note for today in run.todays.values() for note in today.notes]
-    return [*warnings, *run.review.warnings, *beyond_the_grid, *run.plan.notes, *_bounds(written, large=True)]
+    large = [*_bounds(written, large=True), *written.large_repairs]
+    return [*warnings, *run.review.warnings, *beyond_the_grid, *run.plan.notes, *large]
 
 
 def _bounds(written: Written, large: bool) -> list[str]:

@@ -6,8 +6,9 @@ from itertools import groupby
 from pathlib import Path
 
 from ivp.arbitrage.correlation import CurrencyRepair
+from ivp.model.sets import Scenarios
 from ivp.runtime.tasks import task
-from ivp.scenarios.repairs import RepairStatistics
+from ivp.scenarios.repair_record import RepairStatistics, large_repair
 from ivp.store.set_writer import SetWriter
 from ivp.store.sets import PublishedSet
 from ivp.tasks.manifest import Written, WrittenUnderlying, write_manifest
@@ -19,9 +20,10 @@ def write_set(run: PlannedRun, scenarios: Iterable[Batch[None]], folder: Path) -
     """The draft of a set, manifest included, in a new `folder`."""
     written = Written()
     folder.mkdir()
-    with SetWriter(folder, run.plan.scenarios(len(run.overlay.names)), run.overlay.names) as writer:
+    listed = run.plan.scenarios(len(run.overlay.names))
+    with SetWriter(folder, listed, run.overlay.names) as writer:
         for batch in _whole_underlyings(scenarios):
-            _write_batch(writer, batch, written)
+            _write_batch(writer, batch, listed, written)
     write_manifest(run, written, folder)
     return PublishedSet(folder)
 
@@ -40,12 +42,14 @@ def _joined(spans: Sequence[Batch[None]]) -> Batch[None]:
 
 
 @task(name="write")
-def _write_batch(writer: SetWriter, batch: Batch[None], written: Written) -> None:
+def _write_batch(writer: SetWriter, batch: Batch[None], scenarios: Scenarios, written: Written) -> None:
     """Add some underlyings to the draft's files."""
     for one in batch.surfaces:
         writer.add(one)
         repairs = RepairStatistics.of(one)
         written.underlyings[one.name] = WrittenUnderlying(one.currency, one.american, one.grid, one.caveats, repairs)
+        if warning := large_repair(one, scenarios):
+            written.large_repairs.append(warning)
     written.bounds |= batch.bounds
     if repair := batch.currencies:
         written.matrices_repaired = int(repair.repaired.sum())

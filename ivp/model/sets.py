@@ -70,6 +70,14 @@ class Scenarios:
     start: Days
     end: Days
 
+    def describe(self, number: int) -> str:
+        kind = self.kind[number]
+        if kind == "base":
+            return f"scenario {number} (today's market)"
+        if kind == "shock":
+            return f"scenario {number} (a shock)"
+        return f"scenario {number} ({kind}, {self.start[number]} to {self.end[number]})"
+
 
 @dataclass(frozen=True)
 class TodaysSurface:

@@ -1,11 +1,11 @@
-"""The two repairs, in their order, and what they did."""
+"""The two repairs, in their order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ivp.arbitrage.check import TOLERANCE, fails_chord_test, grid_excess
+from ivp.arbitrage.check import fails_chord_test
 from ivp.arbitrage.correlation import CurrencyRepair, CurrencyRules, repair_currencies
 from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Floats
@@ -29,19 +29,26 @@ def tradable_band(surfaces: Surfaces, config: Config) -> Floats | None:
 
 def dearbitrage(surfaces: Surfaces, config: Config) -> Surfaces:
     grid = surfaces.grid
-    k, vol, objective = surfaces.k, surfaces.vol, config.repair.objective
+    k = surfaces.k
+    vol = surfaces.vol
+    objective = config.repair.objective
     if objective == "refit":
         # The nearest arbitrage-free IVP surface. The QP then makes sure of it, and closes what gap is left.
-        failing, vol, objective = fails_chord_test(grid.years, k, vol), vol.copy(), "vol"
-        fits = fit_grids(
-            grid.years, k[failing], vol[failing], config.calibration.prior_weight, np.abs(grid.scores).max()
-        )
-        vol[failing] = fits.fitted.reshape(-1, *vol.shape[1:])
+        vol = _refitted(grid, k, vol, config.calibration.prior_weight)
+        objective = "vol"
     try:
         repaired = repair_grids(grid.years, k, vol, objective, half_spread=tradable_band(surfaces, config))
     except Finding as error:
         raise Finding(f"{surfaces.name}: {error}") from None
     return replace(surfaces, vol=repaired)
+
+
+def _refitted(grid: Grid, k: Floats, vol: Floats, prior_weight: float) -> Floats:
+    failing = fails_chord_test(grid.years, k, vol)
+    fits = fit_grids(grid.years, k[failing], vol[failing], prior_weight, np.abs(grid.scores).max())
+    refitted = vol.copy()
+    refitted[failing] = fits.fitted.reshape(-1, *vol.shape[1:])
+    return refitted
 
 
 def repair_pairs(pairs: Sequence[Surfaces], plan: Plan, config: Config, correlations_at: Grid | None) -> CurrencyRepair:
@@ -50,21 +57,3 @@ def repair_pairs(pairs: Sequence[Surfaces], plan: Plan, config: Config, correlat
     bands = {one.name: band for one in pairs if (band := tradable_band(one, config)) is not None}
     rules = CurrencyRules(plan.base_currency, plan.currency_covariance, pillars, config.repair.objective, bands)
     return repair_currencies(pairs, rules, correlations_at)
-
-
-@dataclass(frozen=True)
-class RepairStatistics:
-    """Of one underlying. Moves are in vol, each the largest in its surface."""
-
-    with_arbitrage: int
-    repaired: int
-    mean_move: float
-    largest_move: float
-
-    @classmethod
-    def of(cls, surfaces: Surfaces) -> "RepairStatistics":
-        moves = np.abs(surfaces.vol - surfaces.target_vol).max(axis=(1, 2))
-        moved = np.flatnonzero(moves > 0)
-        k = np.log(surfaces.strike[moved] / surfaces.forward[moved, :, None])
-        broken = grid_excess(surfaces.grid.years, k, surfaces.target_vol[moved]) > TOLERANCE if len(moved) else moved
-        return cls(int(broken.sum()), len(moved), float(moves.sum() / max(len(moved), 1)), float(moves.max()))
