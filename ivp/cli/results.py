@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from ivp.cli.margin import PreviousOption, WhatIfOption
 from ivp.cli.options import (
     ConfigOption,
     JsonOption,
@@ -16,6 +17,7 @@ from ivp.cli.options import (
     open_store,
 )
 from ivp.cli.output import print_facts, print_frame, print_json, print_run
+from ivp.errors import InputError
 
 _LISTED_IN_JSON_ONLY = ["flow_run_id", "software_sha256", "approved", "official"]
 _ROWS_SHOWN = 200
@@ -81,6 +83,11 @@ def report(
     run: Annotated[str, typer.Argument(metavar="RUN|FILE", help="A run, or the file that `ivp backtest` wrote.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
     portfolio: Annotated[Path | None, typer.Option(metavar="FILE", help="Show these portfolios' margin too.")] = None,
+    what_if: WhatIfOption = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="RUN", help="Compare with this earlier run, and split the change in margin.")
+    ] = None,
+    previous: PreviousOption = None,
     store: StoreOption = None,
     config: ConfigOption = None,
     settings: SetOption = None,
@@ -91,14 +98,19 @@ def report(
     from ivp.commands.report import report_backtest, report_run
     from ivp.store.backtests import read_backtest
 
+    if (what_if or previous) and not portfolio:
+        raise InputError("--what-if and --previous need the positions that are held: name them with --portfolio")
     if Path(run).is_file():
+        if portfolio or against:
+            raise InputError(f"{run} is a file, so it is taken for a backtest. --portfolio and --against need a run")
         report_backtest(read_backtest(Path(run)), out)
     else:
         published, resolved = open_run(run, store, config, settings, damaged_too=True)
         opened, _ = open_store(store, config, settings)
         in_store = published.folder.resolve().parent == (opened.folder / "sets").resolve()
-        margin = margin_on(published, portfolio, resolved) if portfolio else None
-        report_run(published, opened if in_store else None, out, margin)
+        earlier = None if against is None else open_run(against, store, config, settings)[0]
+        margin = margin_on(published, portfolio, resolved, what_if, earlier, previous) if portfolio else None
+        report_run(published, opened if in_store else None, out, margin, against=earlier)
     print_facts({"path": str(out)}, as_json)
 
 
