@@ -14,6 +14,7 @@ from ivp.backtest.scoring import DayScorer
 from ivp.backtest.table import REFUSED, finished, is_tested, untested_remarks
 from ivp.config import Config
 from ivp.errors import InputError
+from ivp.margin.underlyings import with_crosses
 from ivp.model.sets import ScenarioMarket
 from ivp.progress import log
 from ivp.readers import PortfolioFile, read_positions
@@ -79,16 +80,17 @@ def days_left(schedule: Schedule, done: Sequence[pd.DataFrame]) -> Days:
 
 
 @task(name="collect later market")
-def later_market(batch: Batch[np.datetime64]) -> ScenarioMarket:
+def later_market(batch: Batch[set[str]]) -> ScenarioMarket:
     """Keep the unbumped market of a day on which a horizon ends."""
-    return _market(batch)
+    market = _market(batch, batch.label)
+    return replace(market, surfaces=dict(market.surfaces))
 
 
 @task(name="margin against P&L")
 def score_day(batch: Batch[Day]) -> pd.DataFrame:
     """Margin one day's portfolios on that day's scenarios, and find what they went on to make or lose."""
     day = batch.label
-    market = _market(batch)
+    market = _market(batch, day.underlyings)
     rows = DayScorer(day.source, market, day.later, day.aftermath, batch.config).rows(day.positions)
     repairs = [RepairStatistics.of(one) for one in batch.surfaces]
     repaired = sum(one.repaired for one in repairs)
@@ -97,10 +99,10 @@ def score_day(batch: Batch[Day]) -> pd.DataFrame:
     return pd.concat([rows, *day.unmargined]).assign(date=day.aftermath.start, bump=batch.config.scenarios.bump)
 
 
-def _market(batch: Batch) -> ScenarioMarket:
+def _market(batch: Batch, held: set[str]) -> ScenarioMarket:
     plan = batch.plan
     correlations = batch.currencies.correlations if batch.currencies else None
-    return ScenarioMarket(
+    quoted = ScenarioMarket(
         as_of=plan.calendar[-1].item(),
         horizon=plan.horizon,
         grid=plan.grid,
@@ -108,6 +110,7 @@ def _market(batch: Batch) -> ScenarioMarket:
         surfaces={one.name: one for one in batch.surfaces},
         correlations=lambda: correlations,
     )
+    return with_crosses(quoted, held)
 
 
 def require_sound_start(schedule: Schedule, done: Sequence[pd.DataFrame]) -> None:

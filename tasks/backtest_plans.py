@@ -1,5 +1,6 @@
 """A backtest's days, planned in the flow's own process so that a worker needs no store."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -37,22 +38,29 @@ class Day:
     unmargined: list[pd.DataFrame]  # The rows of the portfolios that have no market today.
     later: Mapping[np.datetime64, ScenarioMarket] = field(default_factory=dict)  # By end date.
 
+    @property
+    def underlyings(self) -> set[str]:
+        return set(self.positions["underlying"].unique())
+
+    @property
+    def end_dates(self) -> Days:
+        ends = np.unique(self.positions["end_date"].to_numpy("M8[D]"))
+        return ends[~np.isnat(ends)]
+
 
 @dataclass(frozen=True)
 class Period:
     """Days whose quotes are read together."""
 
     days: list[Order[Day]]
-    ends: list[Order[np.datetime64]]  # For the unbumped market at each horizon's end, labelled with its start.
+    ends: list[Order[set[str]]]  # For the unbumped market of each day that ends a horizon, labelled with what is held.
     untested: list[pd.DataFrame]  # The rows of the days on which nothing can have a margin.
 
     def orders(self, ends: Sequence[ScenarioMarket], configs: Sequence[Config]) -> Iterator[Order[Day]]:
         """An order for each day and each of `configs`, given the markets that `self.ends` ordered."""
-        later: dict[np.datetime64, dict[np.datetime64, ScenarioMarket]] = {}
-        for order, market in zip(self.ends, ends, strict=True):
-            later.setdefault(order.label, {})[np.datetime64(market.as_of)] = market
+        by_date = {np.datetime64(market.as_of): market for market in ends}
         for order in self.days:
-            day = replace(order.label, later=later.get(order.label.aftermath.start, {}))
+            day = replace(order.label, later={end: by_date[end] for end in order.label.end_dates})
             for config in configs:
                 yield replace(order, config=config, label=day)
 
@@ -88,23 +96,36 @@ class Planner:
         if self.then is not self.now:
             marks = read_marks(self.then.market, listed, days)
 
-        period = Period([], [], [])
+        starts = []
+        untested = []
         for day in days:
             positions = self.schedule.on(day)
             try:
-                covered = self._covered(day, positions)
-                plan = plan_scenarios(covered, self.then.outlines, day, self.then.market.config)
-                label = self._day(day, positions, covered, prices)
+                starts.append(replace(self._start(day, positions, prices), marks=marks_on(marks, day)))
             except InputError as error:
-                period.untested.append(untested_rows(positions, str(error)).assign(date=day))
-                continue
-            names = label.positions["underlying"].unique().tolist()
-            order = self._order(self.then, names, covered, plan, label)
-            period.days.append(replace(order, marks=marks_on(marks, day)))
-            for end in np.unique(label.positions["end_date"].dropna().to_numpy("M8[D]")):
-                unbumped = plan_today(plan, end, order.config)
-                period.ends.append(self._order(self.now, names, self.now.coverage(end).underlyings, unbumped, day))
-        return period
+                untested.append(untested_rows(positions, str(error)).assign(date=day))
+        ends = list(self._ends(order.label for order in starts))
+        if self.then is not self.now:
+            return Period(self.then.with_todays(starts), self.now.with_todays(ends), untested)
+        # One horizon's end is another's start, and is corrected once.
+        both = self.now.with_todays([*starts, *ends])
+        return Period(both[: len(starts)], both[len(starts) :], untested)
+
+    def _start(self, day: np.datetime64, positions: pd.DataFrame, prices: pd.DataFrame) -> Order[Day]:
+        covered = self._covered(day, positions)
+        plan = plan_scenarios(covered, self.then.outlines, day, self.then.market.config)
+        label = self._day(day, positions, covered, prices)
+        return self._order(self.then, label.underlyings, covered, plan, label)
+
+    def _ends(self, days: Iterable[Day]) -> Iterator[Order[set[str]]]:
+        held: dict[np.datetime64, set[str]] = defaultdict(set)
+        for day in days:
+            for end in day.end_dates:
+                held[end] |= day.underlyings
+        for end, names in held.items():
+            covered = self.now.coverage(end).underlyings
+            plan = plan_today(covered, self.now.outlines, end, self.now.market.config)
+            yield self._order(self.now, names, covered, plan, names)
 
     def _covered(self, day: np.datetime64, positions: pd.DataFrame) -> list[str]:
         """The underlyings that a run on `day` would cover. Raises InputError if the day cannot be tested at all."""
@@ -141,7 +162,7 @@ class Planner:
         positions = positions.assign(end_date=ends, untested=np.where(np.isnat(ends), closed, ""))
         return Day(self.schedule.source, positions, aftermath, unmargined)
 
-    def _order(self, view: MarketView, held: list[str], covered: list[str], plan: Plan, label: Label) -> Order[Label]:
+    def _order(self, view: MarketView, held: set[str], covered: list[str], plan: Plan, label: Label) -> Order[Label]:
         """For what is held, and for every pair too if a repair or an exchange rate may need them."""
         market = self.now.market
         target = market.config.margin.currency or market.config.fx.base_currency

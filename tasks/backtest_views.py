@@ -1,7 +1,8 @@
 """The store as a backtest sees it: as it is known now, or as it was known on each day."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Self
 
@@ -10,8 +11,9 @@ import numpy as np
 from ivp.arrays import Days
 from ivp.backtest.aftermath import Record
 from ivp.errors import InputError
-from ivp.margin.currency import routes
-from ivp.model.names import CurrencyPair, is_pair
+from ivp.model.names import is_pair
+from ivp.model.sets import TodaysSurface
+from ivp.scenarios.crosses import linking_pairs
 from ivp.scenarios.gate import Coverage, cover
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 from ivp.store.quotes import visible_blocks
@@ -19,6 +21,8 @@ from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_histories, read_outlines
 from ivp.tasks.ingest import time_of_run
 from ivp.tasks.known_market import KnownMarket, open_market
+from ivp.tasks.scenarios import Order
+from ivp.tasks.today import surfaces_by_day
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,18 @@ class MarketView:
         if new := [owner for owner in wanted if owner not in self._histories]:
             self._histories.update(read_histories(self.market, new))
         return {owner: self._histories[owner] for owner in wanted}
+
+    def with_todays(self, orders: Sequence[Order]) -> list[Order]:
+        """The orders, each with the corrected surfaces that a run on its day would start from."""
+        config = self.market.config
+        quote_days: dict[np.datetime64, dict[str, np.datetime64]] = defaultdict(dict)
+        for order in orders:
+            for name in order.names:
+                outline = self.outlines[owner_of(name)]
+                [at] = outline.lookup(order.plan.calendar[-1:], config.scenarios.max_carry_days)
+                quote_days[order.plan.calendar[-1]][name] = outline.days[at]
+        todays = surfaces_by_day(self.market, quote_days)
+        return [_starting_from(order, todays[order.plan.calendar[-1]]) for order in orders]
 
     def record(self, name: str) -> Record:
         """Of a quoted underlying, an inverse pair or a cross."""
@@ -78,6 +94,12 @@ class MarketView:
         )
 
 
+def _starting_from(order: Order, surfaces: Mapping[str, TodaysSurface]) -> Order:
+    todays = {name: surfaces[name] for name in order.names}
+    tenors = order.correlations_at and order.correlations_at.with_tenors_of(one.grid for one in todays.values())
+    return replace(order, todays=todays, correlations_at=tenors)
+
+
 def _own_days(history: History) -> Days:
     """Days that were not set aside at once. One that a later day puts in doubt still counts: the loss was called."""
     return history.days[history.dropped_from > history.days]
@@ -94,8 +116,7 @@ def quoted_legs(name: str, quoted: Iterable[str]) -> tuple[str, ...]:
         return (name,)
     if not is_pair(name):
         return ()
-    pair = CurrencyPair.of(name)
-    return routes(names, pair.second).get(pair.first, ())
+    return tuple(step.name if step.name in names else step.inverse.name for step in linking_pairs(name, names))
 
 
 def views_as_known_then(now: MarketView, days: Days) -> Iterator[tuple[Days, MarketView | InputError]]:

@@ -1,19 +1,24 @@
 """Today's surfaces. The cache keeps only the smiles, so the quotes of the days in question are calibrated again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ivp.arrays import Days
+from ivp.config import Config
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid, TodaysSurface
 from ivp.runtime.tasks import batches, task
-from ivp.tasks.calibrate import CalibrationInputs, calibrate_days, read_quotes
+from ivp.scenarios.plan import grid_on
+from ivp.tasks.calibrate import CalibrationInputs, read_quotes
 from ivp.tasks.known_market import KnownMarket
-from ivp.today.quotes import DayQuotes, quotes_by_day
+from ivp.today.quotes import quotes_by_day
 from ivp.today.surface import mark_surfaces
 
 _NAMES_PER_UNIT = 4  # A batch holds `run.batch_size` times this many underlyings.
+_DAYS_PER_UNIT = 8  # And a backtest's this many days.
+
+# By as-of date and then by underlying, the day whose quotes stand for it.
+QuoteDays = Mapping[np.datetime64, Mapping[str, np.datetime64]]
 
 
 def todays_surfaces(market: KnownMarket, grid: Grid, days: Mapping[str, np.datetime64]) -> dict[str, TodaysSurface]:
@@ -26,10 +31,31 @@ def todays_surfaces(market: KnownMarket, grid: Grid, days: Mapping[str, np.datet
     return {name: surface for result in results for name, surface in result.items()}
 
 
-def read_day_quotes(market: KnownMarket, name: str, days: Days) -> dict[np.datetime64, DayQuotes]:
-    """What `mark_surfaces` needs of one underlying, on those of `days` that have quotes."""
-    days = np.intersect1d(days, market.quoted[name].days)
-    return quotes_by_day(calibrate_days(market, name, days)) if len(days) else {}
+def surfaces_by_day(market: KnownMarket, days: QuoteDays) -> dict[np.datetime64, dict[str, TodaysSurface]]:
+    """`todays_surfaces` as of many days. Each has all of its run's pairs, or none."""
+
+    def with_quotes(group: Sequence[np.datetime64]) -> tuple[QuoteDays, list[CalibrationInputs]]:
+        names = sorted({name for as_of in group for name in days[as_of]})
+        own = {name: np.unique([days[as_of][name] for as_of in group if name in days[as_of]]) for name in names}
+        return {as_of: days[as_of] for as_of in group}, read_quotes(market, own)
+
+    groups = batches(sorted(days), _DAYS_PER_UNIT * market.config.run.batch_size)
+    results = _mark_days.map(map(with_quotes, groups), market.config)
+    return {as_of: surfaces for result in results for as_of, surfaces in result.items()}
+
+
+@task(name="mark days")
+def _mark_days(
+    batch: tuple[QuoteDays, list[CalibrationInputs]], config: Config
+) -> dict[np.datetime64, dict[str, TodaysSurface]]:
+    """Correct the smiles of some days of a backtest towards their quotes."""
+    days, inputs = batch
+    quotes = {one.rules.underlying: quotes_by_day(one.calibrate(keep_quotes=True)) for one in inputs}
+    surfaces = {}
+    for as_of, own in days.items():
+        of_day = {name: quotes[name][day] for name, day in own.items()}
+        surfaces[as_of] = mark_surfaces(of_day, grid_on(as_of, config), config.grid.extend)
+    return surfaces
 
 
 @task(name="mark today")

@@ -122,29 +122,39 @@ def plan_scenarios(
     kinds = [kind for kind in starts if kind in settings.kinds]
     stress_days = (starts["stress"][:, None] + np.arange(settings.horizon_days + 1)).ravel()
     kept = np.union1d(stress_days, np.arange(recent, len(calendar)))
-    currencies = tuple(owner for owner in needed if owner.kind == "currency")
-    names = [owner.name for owner in currencies]
-    return Plan(
-        grid=grid_on(as_of, config),
+    return replace(
+        plan_today(underlyings, outlines, as_of, config),
         calendar=calendar[kept],
         recent=int(np.searchsorted(kept, recent)),
-        horizon=settings.horizon_days,
         start=np.searchsorted(kept, np.concatenate([starts[kind] for kind in kinds])),
         kind=np.repeat(kinds, [len(starts[kind]) for kind in kinds]),
         proxies={owner: found for owner, found in proxies.items() if found},
-        dropped={owner: Dropped.of(one) for owner, one in outlines.items() if (one.dropped_from < NEVER).any()},
-        currencies=currencies,
-        base_currency=config.fx.base_currency if config.fx.base_currency in names else min(names, default=""),
-        currency_covariance=_covariance([traces[owner].moves[recent + 1 :] for owner in currencies]),
         notes=tuple(notes),
     )
 
 
-def plan_today(like: Plan, day: np.datetime64, config: Config) -> Plan:
-    """A plan for the unbumped market of another day."""
-    calendar = weekdays(lookback_start(day, config.scenarios), day)
-    return replace(
-        like, grid=grid_on(day, config), calendar=calendar, recent=0, start=like.start[:0], kind=like.kind[:0]
+def plan_today(
+    underlyings: Sequence[str], outlines: Mapping[Owner, History], as_of: np.datetime64, config: Config
+) -> Plan:
+    """A plan for scenario 0 alone, which replays no days and so needs no length of history."""
+    settings = config.scenarios
+    calendar = weekdays(lookback_start(as_of, settings), as_of)
+    currencies = tuple(sorted({one for name in underlyings for one in owners_of(name) if one.kind == "currency"}))
+    names = [owner.name for owner in currencies]
+    traces = [Trace.of(outlines[one], calendar, settings.horizon_days, settings.max_carry_days) for one in currencies]
+    return Plan(
+        grid=grid_on(as_of, config),
+        calendar=calendar,
+        recent=0,
+        horizon=settings.horizon_days,
+        start=np.zeros(0, np.int64),
+        kind=np.zeros(0, str),
+        proxies={},
+        dropped={owner: Dropped.of(one) for owner, one in outlines.items() if (one.dropped_from < NEVER).any()},
+        currencies=currencies,
+        base_currency=config.fx.base_currency if config.fx.base_currency in names else min(names, default=""),
+        currency_covariance=_covariance([trace.moves[1:] for trace in traces]),
+        notes=(),
     )
 
 

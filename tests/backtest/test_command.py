@@ -103,6 +103,22 @@ def test_margin_is_that_of_the_days_own_run_and_pnl_that_of_the_same_contracts_l
     assert (rows["realised_pnl"][0], rows["pnl_source"][0]) == (rows["aged_pnl"][0], "model")
 
 
+def test_a_cross_that_nobody_quotes_has_the_margin_and_the_prices_of_the_days_own_runs(
+    small_market, tmp_path, backtest, portfolio
+):
+    store = store_without(small_market, tmp_path, "name == 'EURGBP'")
+    book = "cross,EURGBP,put,3M,0.85,-1000000\ninverse,GBPEUR,call,3M,25C,1000000\n"
+    rows, _ = backtest(store, book, *period("2024-12-06"), "--set", "margin.currency=GBP")
+    then = published(store, "2024-12-06")
+    later = published(store, "2024-12-13")
+    margin = ivp("margin", then.run_id, portfolio, "--store", store, "--set", "margin.currency=GBP", "--json")
+    assert rows["margin"].tolist() == pytest.approx([one["margin"] for one in margin.json["portfolios"]], rel=1e-12)
+    change = later.prices("EURGBP", 0.85, 0.25 - 7 / 365, 0, type="put") - then.prices(
+        "EURGBP", 0.85, 0.25, 0, type="put"
+    )
+    assert rows["realised_pnl"][0] == pytest.approx(-1e6 * change, rel=1e-9)
+
+
 def test_dated_books_are_judged_on_their_own_prices_where_they_have_some(store, backtest, options, spots):
     strike, quotes = list_a_call(store, options, "2024-12-04", "2024-12-11")
     rows, outcome = backtest(
