@@ -1,5 +1,6 @@
 """What every benchmark shares."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+# The Python of an environment that has release 1.0. Without one, the lines beside that release are left out.
+RELEASED_PYTHON = os.environ.get("IVP_RELEASED_PYTHON")
 Result = TypeVar("Result")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.margin import GRID, simulated_surfaces
+from benchmarks.simulated_set import GRID, simulated_surfaces
 from ivp.api import open_set
 from ivp.errors import InputError, StoreError
 from ivp.pricing.black import black_price

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
-from benchmarks.margin import AS_OF, GRID, simulated_market, simulated_scenarios, simulated_surfaces
+from benchmarks.simulated_set import AS_OF, GRID, simulated_market, simulated_scenarios, simulated_surfaces
 from ivp.config import load_config
 from ivp.margin.engine import compute_margin
 from ivp.margin.positions import strike_positions

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.margin import simulated_market, simulated_scenarios
+from benchmarks.simulated_set import simulated_market, simulated_scenarios
 from ivp.margin.positions import strike_positions
 from tests.margin.books import table
 

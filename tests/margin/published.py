@@ -2,7 +2,7 @@
 
 import json
 
-from benchmarks.margin import AS_OF, GRID, simulated_scenarios
+from benchmarks.simulated_set import AS_OF, GRID, simulated_scenarios
 from ivp.config import Config
 from ivp.store.hashing import file_hash
 from ivp.store.manifest import Statistics

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.margin import simulated_surfaces
+from benchmarks.simulated_set import simulated_surfaces
 from ivp.model.sets import Caveats
 from tests.margin.books import RATE, YIELD, acme, flat, margin, market_of, quantlib_option, quantlib_price
 

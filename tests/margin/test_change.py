@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.margin import simulated_surfaces
+from benchmarks.simulated_set import simulated_surfaces
 from ivp.config import Config
 from ivp.margin.change import Side, margin_changes
 from ivp.margin.result import CHANGES

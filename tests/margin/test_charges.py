@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.margin import simulated_surfaces
+from benchmarks.simulated_set import simulated_surfaces
 from ivp.config import Config
 from ivp.margin.book import Book
 from ivp.margin.positions import strike_positions

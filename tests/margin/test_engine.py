@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.margin import simulated_market, simulated_scenarios, simulated_surfaces
+from benchmarks.simulated_set import simulated_market, simulated_scenarios, simulated_surfaces
 from ivp.config import load_config
 from ivp.errors import InputError
 from ivp.margin.engine import compute_margin

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.margin import simulated_surfaces
+from benchmarks.simulated_set import simulated_surfaces
 from ivp.errors import InputError
 from ivp.margin.positions import strike_positions
 from ivp.model.sets import Marks

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from benchmarks.margin import GRID, simulated_market, simulated_scenarios, simulated_surfaces
+from benchmarks.simulated_set import GRID, simulated_market, simulated_scenarios, simulated_surfaces
 from ivp.config import load_config
 from ivp.errors import InputError
 from ivp.margin.book import Book

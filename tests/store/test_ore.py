@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.margin import GRID, simulated_surfaces
+from benchmarks.simulated_set import GRID, simulated_surfaces
 from ivp.api import open_set
 from ivp.model.sets import Grid
 from ivp.store.ore import write_ore
