@@ -8,13 +8,15 @@ import re
 import shlex
 import shutil
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from ivp.config import load_config
 from tests.released.surface import commands, config_keys
 from tests.support import ROOT, ivp
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -50,6 +52,14 @@ def test_the_examples_run(page, folder, monkeypatch):
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "ivp"
                 ivp(*arguments, code=int("# exits 1" in line))
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_draws(folder):
+    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
