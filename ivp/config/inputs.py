@@ -13,6 +13,7 @@ class InputSettings(Section):
     underlying: Name | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     fill: dict[str, str | float | dt.date] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
     date_order: Literal["day-first", "month-first"] | None = None
     decimal: Literal[".", ","] | None = None
     units: Literal["percent", "decimal"] | None = None

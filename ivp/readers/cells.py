@@ -55,6 +55,13 @@ class Cells:
         units = {name: self.units[name] for name in names if name in self.units}
         return Cells(table, self.sheet, self.ledger, self.rows[rows], columns, headers, units, self.settled_date_order)
 
+    def move(self, table: str, rows: np.ndarray, *names: str) -> "Cells":
+        """As `part`, for rows that belong to the other table alone."""
+        moved = self.part(table, rows, *names)
+        self.live[rows] = False
+        self.ledger.rows_read -= len(rows)
+        return moved
+
     def drop(self, *names: str) -> None:
         for name in names:
             self.columns.pop(name, None)

@@ -3,11 +3,13 @@
 Each check asks what most of a sample of the rows show. A few odd quotes are for the quality rules to judge.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ivp.errors import InputError
-from ivp.model.names import is_pair
+from ivp.model.names import is_pair, tenor_years
 from ivp.readers.ledger import Ledger
 
 _SAMPLE_ROWS = 2_000
@@ -17,12 +19,25 @@ _ANOTHER_UNIT = 30
 _DEEP = 0.05  # in the money, as a share of the spot
 
 
-def sample(options: pd.DataFrame) -> pd.DataFrame:
-    return options.iloc[:: len(options) // _SAMPLE_ROWS + 1]
+def in_one_unit(file: str, options: pd.DataFrame, tables: Mapping[str, pd.DataFrame], ledger: Ledger) -> pd.DataFrame:
+    """The options, if their numbers agree. Premiums that are paid in the underlying, as in coin, are converted."""
+    if any(map(is_pair, options["underlying"].unique())):
+        return options  # `fx.pairs` gives their premiums' unit.
+    if "spots" in tables:
+        every = slice(None, None, len(options) // _SAMPLE_ROWS + 1)
+        rows = _with_spots(options.iloc[every], tables).dropna(subset="spot")
+        _check_strikes(file, rows)
+        if _is_paid_in_kind(rows):
+            ledger.note("The premiums are in units of the underlying: they are multiplied by its price.")
+            spot = _with_spots(options, tables)["spot"].to_numpy()
+            options = options.assign(**{name: options[name] * spot for name in ("price", "bid", "ask")})
+        else:
+            _check_bounds(file, rows)
+    _check_parity(file, options.head(_SAMPLE_ROWS))
+    return options
 
 
-def check_strikes(file: str, options: pd.DataFrame, spots: pd.DataFrame) -> None:
-    rows = _with_spots(sample(options), spots)
+def _check_strikes(file: str, rows: pd.DataFrame) -> None:
     ratio = rows["strike"] / rows["spot"]
     is_far = np.maximum(ratio, 1 / ratio) > _ANOTHER_UNIT
     if is_far.mean() > 0.5:
@@ -33,30 +48,22 @@ def check_strikes(file: str, options: pd.DataFrame, spots: pd.DataFrame) -> None
         )
 
 
-def in_one_unit(file: str, options: pd.DataFrame, spots: pd.DataFrame | None, ledger: Ledger) -> pd.DataFrame:
-    """The options, if their numbers agree. Premiums that are paid in the underlying, as in coin, are converted."""
-    if any(map(is_pair, options["underlying"].unique())):
-        return options  # `fx.pairs` gives their premiums' unit.
-    if spots is not None:
-        check_strikes(file, options, spots)
-        if _is_paid_in_kind(_with_spots(sample(options), spots)):
-            ledger.note("The premiums are in units of the underlying: they are multiplied by the spot.")
-            spot = _with_spots(options, spots, keep_all=True)["spot"].to_numpy()
-            options = options.assign(**{name: options[name] * spot for name in ("price", "bid", "ask")})
-        _check_bounds(file, _with_spots(sample(options), spots))
-    _check_parity(file, options.head(_SAMPLE_ROWS))
-    return options
-
-
 def _premium(rows: pd.DataFrame) -> pd.Series:
     premium = ((rows["bid"] + rows["ask"]) / 2).fillna(rows["price"])
     return premium.where(premium > 0)
 
 
-def _with_spots(options: pd.DataFrame, spots: pd.DataFrame, keep_all: bool = False) -> pd.DataFrame:
+def _with_spots(options: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The options with a column `spot`: the forward to the expiry where the file gives it, and else the spot."""
     keys = ["date", "underlying"]
-    spot = spots.astype({"underlying": str}).groupby(keys, as_index=False)["spot"].median()
-    return options.astype({"underlying": str}).merge(spot, "left" if keep_all else "inner", keys)
+    spots = tables["spots"].astype({"underlying": str}).groupby(keys)["spot"].median()
+    rows = options.astype({"underlying": str}).join(spots, on=keys)
+    if "forwards" not in tables:
+        return rows
+    forwards = tables["forwards"].astype({"underlying": str, "tenor": str})
+    days = pd.to_timedelta((365 * forwards["tenor"].map(tenor_years).astype(float)).round(), "D")
+    forward = forwards.assign(expiry=forwards["date"] + days).groupby([*keys, "expiry"])["forward"].median()
+    return rows.assign(spot=rows.join(forward, on=[*keys, "expiry"])["forward"].fillna(rows["spot"]))
 
 
 def _over_intrinsic(rows: pd.DataFrame) -> pd.Series:
@@ -77,9 +84,11 @@ def _is_paid_in_kind(rows: pd.DataFrame) -> bool:
 def _check_bounds(file: str, rows: pd.DataFrame) -> None:
     """No call is worth more than the spot, no put more than its strike, and neither far less than its exercise."""
     over_most = (_premium(rows) / rows["spot"].where(rows["type"] == "call", rows["strike"])).dropna()
+    is_near = (rows["strike"] / rows["spot"]).between(0.9, 1.1) & ((rows["expiry"] - rows["date"]).dt.days > 30)
     for is_wrong, share, fault in (
         (over_most > 1.1, 0.25, "more than the option can ever pay"),
         (_over_intrinsic(rows) < 1 / _ANOTHER_UNIT, 0.75, "a sliver of what exercise would pay"),
+        ((_premium(rows) / rows["spot"])[is_near].dropna() < 3e-5, 0.75, "next to nothing so near the money"),
     ):
         if is_wrong.sum() >= _FEWEST_ROWS and is_wrong.mean() > share:
             row = rows.loc[first := is_wrong.idxmax()]

@@ -68,6 +68,7 @@ FIELDS = {
     "quote": Field("quote, pillar", "type"),
     "pillar": Field("pillar, quote"),
     "expiry": Field("expiry, ex date, maturity", "date day contract", is_date),
+    "days": Field("days to expiry, days to maturity", holds=_is_years),
     "strike": Field("strike, exercise price", "price rate level"),
     "type": Field("type, call put, right", "flag type contract", partial(words.is_a, words.option_type)),
     "price": number("price, mid, mark, market price, premium, settle, settlement?, close, last", "price trade"),
@@ -81,7 +82,7 @@ FIELDS = {
     "style": Field("style, exercise", "exercise type"),
     "settlement": Field("settlement, ampm", "time", partial(words.is_a, words.settlement)),
     "root": Field("root", "symbol"),
-    "volume": number("volume, contracts, vol?", "trade total"),
+    "volume": number("volume, contracts, vol?", "trade total number"),
     "last_trade": Field("last trade, last date", "date time", is_date),
     "spot": number(
         "spot, underlying price, underlying last, underlying close, stock price, underlying value, underlying?",
@@ -101,10 +102,10 @@ FIELDS = {
         "type",
         is_product,
     ),
-    "portfolio": Field("portfolio, book, account", "id name number code client"),
+    "portfolio": Field("portfolio, book, account number, account, fund", "id name number code client"),
     "quantity": number(
-        "quantity, position, units, notional, amount, shares, contracts, lots, holding, size",
-        "net quantity position amount number trade total current",
+        "quantity, position, units, notional, amount, shares, contracts, lots, holding, size, face, call amount",
+        "net quantity position amount number trade total current face",
     ),
     "long": number("long, bought", "quantity position contracts lots"),
     "short": number("short, sold", "quantity position contracts lots"),
@@ -113,7 +114,10 @@ FIELDS = {
     ),
     "multiplier": Field("multiplier, contract size, lot size, shares per contract, point value", "contract price"),
     "unit": Field("unit?, quantity type?", "quantity", words.is_name),
-    "notional_currency": Field("notional currency, amount currency, quantity currency, dealt currency"),
+    "notional_currency": Field("notional currency, amount currency, quantity currency, dealt currency, face currency"),
+    "call_currency": Field("call currency"),
+    "put_currency": Field("put currency"),
+    "delivery": Field("value date, delivery date, settlement date", holds=is_date),
     "mark": number("mark?, market price?, settle price?, settlement price?, close price?, mid?", "price"),
     "detail": Field("level of detail, data discriminator"),
     "scenario": Field("scenario, name", "name"),
@@ -125,9 +129,10 @@ _TERM = Field("tenor, period, expiry?, maturity?", holds=is_tenor)
 # Where a table gives a column other headers than the usual ones.
 IN_TABLE = {
     "portfolio": {
-        "date": Field(f"{_SNAPSHOT}, position date, holding date", "date", is_date),
+        "date": Field(f"{_SNAPSHOT}, position date, holding date, run date, portfolio date", "date", is_date),
         "expiry": Field("expiry, maturity, tenor, ex date", "date day contract"),
         "type": Field("call put, right, type", "flag type contract"),
+        "forward": number("forward, outright, rate, price", "forward price rate deal trade contract"),
     },
     "surface": {"years": Field(f"{FIELDS['years'].phrases}, maturity?, expiry?", FIELDS["years"].extras, _is_years)},
     "fx_vols": {
@@ -137,8 +142,11 @@ IN_TABLE = {
         "bid": number("bid", "price best vol implied"),
         "ask": number("ask", "price best vol implied"),
     },
-    "forwards": {"tenor": _TERM},
-    "rates": {"tenor": _TERM, "rate": number(f"{FIELDS['rate'].phrases}, {_CLOSE}", "rate interest price")},
+    "forwards": {
+        "tenor": _TERM,
+        "forward": number("forward, outright, future, settle?, settlement?", "forward price rate"),
+    },
+    "rates": {"tenor": _TERM, "rate": number(f"{FIELDS['rate'].phrases}, {_CLOSE}", "rate interest price deposit par")},
     "splits": {"date": Field(f"{FIELDS['date'].phrases}, ex date, effective date", "date", is_date)},
     "spots": {"spot": number(f"{FIELDS['spot'].phrases}, close, price, last, mid, fx rate", FIELDS["spot"].extras)},
 }

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from ivp.config import InputSettings
 from ivp.errors import InputError
-from ivp.readers.fields import FIELDS, IN_TABLE, field_of
+from ivp.readers.columns import where
+from ivp.readers.fields import FIELDS, IN_TABLE, field_of, is_tenor
 from ivp.readers.numbers import is_missing
 from ivp.readers.sheets import Sheet, cell_text
 from ivp.readers.symbols import contract
@@ -39,12 +40,13 @@ PORTFOLIO = Shape(
     "portfolio",
     "a portfolio",
     "underlying quantity|long+short",
-    "portfolio date type expiry strike style side product multiplier unit notional_currency currency mark detail",
+    "portfolio date type expiry strike style side product multiplier unit notional_currency call_currency "
+    "put_currency mark detail delivery forward",
 )
 OPTIONS = Shape(
     "options",
     "options",
-    "expiry strike type+price|type+bid+ask|vol",
+    "expiry|days strike type+price|type+bid+ask|vol",
     "date underlying root settlement currency style volume last_trade spot spot_bid spot_ask forward rate "
     "dividend_yield product time",
 )
@@ -59,10 +61,10 @@ SHAPES = (
     ),
     OPTIONS,
     Shape("fx_vols", "FX vols", "tenor quote vol|bid+ask", "date underlying spot forward points", "strike"),
-    Shape("forwards", "forwards", "tenor|expiry points|forward", "date underlying spot", "strike quote vol"),
+    Shape("forwards", "forwards", "tenor|expiry points|forward", "date underlying spot", "strike quote vol type"),
     Shape("rates", "rates", "currency tenor rate", "date", "strike"),
     Shape("splits", "splits", "ratio", "date underlying", "strike spot price"),
-    Shape("spots", "spots", "spot", "date underlying", "strike expiry tenor type quote"),
+    Shape("spots", "spots", "spot|bid+ask", "date underlying", "strike expiry tenor type quote"),
     PORTFOLIO,
 )
 
@@ -76,6 +78,7 @@ class Heading:
     words: Words
     is_mapped: bool
     cells: pa.Array
+    is_ignored: bool = False
 
     @property
     def label(self) -> str:
@@ -92,8 +95,12 @@ class Heading:
         return 2 * sum(bool(test(text)) for text in self.sample) >= len(self.sample)
 
     @cached_property
+    def is_empty(self) -> bool:
+        return len(self.cells) > 0 and not self.sample and bool(where(self.cells, is_missing).all())
+
+    @cached_property
     def has_contracts(self) -> bool:
-        return any(map(contract, self.sample))
+        return not self.is_ignored and any(map(contract, self.sample))
 
 
 @dataclass(frozen=True)
@@ -146,7 +153,9 @@ def header_at(sheet: Sheet, row: int, settings: InputSettings) -> Header:
         words = words_of(text)
         if ours := mapping.get(header_key(text)):
             words = words_of(ours) | (words & {"pct"})
-        headings.append(Heading(position, text, words, bool(ours), column if sheet.names else column[row + 1 :]))
+        is_ignored = header_key(text) in map(header_key, settings.ignore)
+        cells = column if sheet.names else column[row + 1 :]
+        headings.append(Heading(position, text, frozenset() if is_ignored else words, bool(ours), cells, is_ignored))
     return Header(sheet, row, headings)
 
 
@@ -166,6 +175,8 @@ def match(shape: Shape, header: Header, given: Collection[str] = ()) -> Match:
         if found := _best(name, shape, free, is_needed=name in needed or name in ("date", "underlying", "side")):
             columns[name] = found
             free = [heading for heading in free if heading is not found]
+    if "quantity" in columns:
+        columns = {name: heading for name, heading in columns.items() if name not in ("long", "short")}
     have = {*columns, *given}
     if shape in (OPTIONS, PORTFOLIO) and any(heading.has_contracts for heading in header.headings):
         have |= _IN_A_SYMBOL
@@ -181,8 +192,11 @@ def _best(name: str, shape: Shape, headings: Sequence[Heading], is_needed: bool)
         if rank := field.rank(heading.words - {"pct"} if name in _MAY_BE_PERCENT else heading.words):
             place, extras, is_doubtful = rank
             agrees = heading.holds(field.holds) and bool(heading.sample or not is_doubtful)
+            is_blank = name in ("spot", "price") and heading.is_empty
             if agrees or heading.is_mapped or (is_needed and not is_doubtful):
-                ranked.append(((not heading.is_mapped, not agrees, place, extras, len(heading.text)), heading))
+                ranked.append(
+                    ((not heading.is_mapped, not agrees, is_blank, place, extras, len(heading.text)), heading)
+                )
     return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
 
@@ -191,13 +205,17 @@ def best_match(header: Header, given: Collection[str] = ()) -> Match:
     held = match(PORTFOLIO, header)
     if not held.missing and "portfolio" in held.columns:
         return held
+    if any(one.is_empty and "strike" in one.words for one in header.headings):
+        # An exchange writes its shares in the same columns as its options.
+        header = replace(header, headings=[one for one in header.headings if not one.is_empty])
     tried = []
     for shape in SHAPES:
         found = match(shape, header, given)
         if not found.missing and _is_plausible(found):
             return found
         tried.append(found)
-    return max((found for found in tried if found.missing), key=lambda one: len(one.columns) - 1.1 * len(one.missing))
+    near = [found for found in tried if found.missing and found.shape is not PORTFOLIO]
+    return max(near, key=lambda one: len(one.columns) - 1.1 * len(one.missing))
 
 
 def _is_plausible(found: Match) -> bool:
@@ -217,10 +235,13 @@ def unknown_table(found: Match) -> InputError:
     header = found.header
     cells = ", ".join(heading.text[:30] for heading in header.headings[:20] if heading.text)
     fault = f"{header.sheet.place}: the header ({cells!r}) is not that of a known table."
+    if sum(is_tenor(heading.text) for heading in header.headings) > 1:
+        remedy = "--set input.fill.currency=EUR if they hold rates, or --set input.fill.quote=ATM if FX vols"
+        return InputError(f"{fault} Its columns are tenors: give {remedy}.")
     if len(found.missing) > 2 or not set(found.columns) - {"date", "underlying"}:
         return InputError(f"{fault} docs/input-data.md lists the tables, and the shapes in which they may come.")
     lacks = "; ".join(need.replace("|", ", or ").replace("+", " and ") for need in found.missing)
-    name = re.split("[|+]", found.missing[0])[0]
+    name = next(name for name in re.split("[|+]", found.missing[0]) if name not in found.columns)
     remedy = f'If a column holds it, name that with --set input.columns.{name}="its header".'
     if name in ("expiry", "tenor", "quote", "currency", "type", "underlying"):
         remedy += f" If it is the same in every row, give it with --set input.fill.{name}=VALUE."

@@ -24,6 +24,7 @@ Columns = dict[str, Any]
 
 # Their rates have never been near zero, so a tiny number of percent must be a decimal.
 _HIGH_YIELDERS = ("ARS", "BRL", "COP", "EGP", "IDR", "INR", "MXN", "NGN", "RUB", "TRY", "ZAR")
+_STRANGLE = re.compile("STR(?!ADDLE)|MS", re.IGNORECASE)
 
 
 def market_table(cells: Cells) -> pd.DataFrame:
@@ -61,19 +62,26 @@ def _dated(cells: Cells, read_name: Callable[[str], str] = words.underlying) -> 
 def _fx_vols(cells: Cells) -> Columns:
     keys = _dated(cells, words.pair) | {"tenor": cells.words("tenor", tenor_name)}
     quote = cells.words("quote", words.quote)
-    if where(cells.columns["quote"], lambda text: "STR" in text.upper() and "ATM" not in text.upper()).any():
-        cells.ledger.note(
-            "Strangles are read as butterflies, the margin over the ATM vol: as smile strangles by default, and as "
-            "brokers' market strangles where fx.butterfly is 'market'."
-        )
     is_spread = np.asarray(quote.categories.str.endswith(("RR", "BF")))[quote.codes]
     # Risk reversals and butterflies may be of any small size, so they say nothing about a unit being too small.
     scale = Scale(np.where(is_spread, 0, FX_VOL.low), np.where(is_spread, 0.2, FX_VOL.high), FX_VOL.absurd)
     vol, bid, ask = (decimals(cells, name, scale) for name in ("vol", "bid", "ask"))
     vol = mid_if_missing(cells, vol, bid, ask)
+    if (is_strangle := where(cells.columns["quote"], _STRANGLE.search) & cells.live).any():
+        _check_strangles(cells, vol, is_strangle, np.asarray(quote == "ATM"))
     cells.reject(np.isnan(vol), SetAside.NO_VALUE, "no vol is given")
     cells.reject((vol <= 0) & ~is_spread, SetAside.NOT_POSITIVE, "the vol is not positive")
     return keys | {"quote": quote, "vol": vol, "bid": bid, "ask": ask}
+
+
+def _check_strangles(cells: Cells, vol: np.ndarray, is_strangle: np.ndarray, is_atm: np.ndarray) -> None:
+    if pd.Series(vol[is_strangle]).min() > 0.9 * pd.Series(vol[is_atm]).min():
+        fault = "the strangles are as high as the ATM vols. Give each as its margin over the ATM vol, a butterfly."
+        raise cells.refusal(int(is_strangle.argmax()), fault)
+    cells.ledger.note(
+        "Strangles are read as butterflies, the margin over the ATM vol: as smile strangles by default, and as "
+        "brokers' market strangles where fx.butterfly is 'market'."
+    )
 
 
 def _options(cells: Cells) -> Columns:

@@ -1,6 +1,7 @@
 """A file of positions, as brokers and blotters write them."""
 
 import datetime as dt
+import re
 import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -16,11 +17,14 @@ from ivp.readers.headers import PORTFOLIO, Header, Match, find_header, match, wi
 from ivp.readers.layouts.plain import matched_cells, note_unused
 from ivp.readers.ledger import Ledger
 from ivp.readers.positions import header_units, position_columns
-from ivp.readers.sheets import open_sheets
+from ivp.readers.sheets import Sheet, open_sheets
+from ivp.readers.statements import sections
 from ivp.readers.symbols import usual_name
+from ivp.readers.trade_words import trade_facts
 from ivp.readers.vocabulary import words_of
 
 _TABLE = "the portfolio table (its header is row 1)"
+_ACTIVITY = re.compile(r"\b(trades?|orders?|transactions?|transfers?|history|performance)\b", re.IGNORECASE)
 _POSITION = ["portfolio", "underlying", "type", "expiry", "tenor", "strike", "pillar", "quantity"]
 
 
@@ -99,14 +103,44 @@ def read_portfolio(path: Path, settings: InputSettings) -> pd.DataFrame:
 
 
 def _read(path: Path, settings: InputSettings) -> PortfolioFile:
-    headers = [find_header(sheet, settings) for sheet in open_sheets(path, settings)[0]]
-    found = only_match([match(PORTFOLIO, _without_units(header), settings.fill) for header in headers])
-    cells = matched_cells(found, Ledger(settings), with_spare=True)
-    table = whole_table(cells, position_columns(cells, found))
-    note_unused([cells], found.header)
-    return PortfolioFile(
-        str(path), table, tuple(cells.ledger.notes), "portfolio" in found.columns, _may_be_trades(found)
-    )
+    notes: list[str] = []
+    sheets = [_position_tables(sheet, settings) for sheet in open_sheets(path, settings)[0]]
+    chosen = only_match([tables[0][1] for tables, _ in sheets])
+    tables, skipped = next(sheet for sheet in sheets if sheet[0][0][1] is chosen)
+    if skipped:
+        notes.append(f"Sections not used: {', '.join(dict.fromkeys(skipped))}.")
+    # Accounts follow each other under one header; stock and options have a header each.
+    forms = {tuple(one.text for one in found.header.headings if one.text) for _, found in tables}
+    accounts = {title for title, _ in tables if trade_facts(title) is None and "position" not in title.lower()}
+    is_by_account = len(forms) < len(accounts)
+    names_portfolios = is_by_account or "portfolio" in chosen.columns or "portfolio" in settings.fill
+    if not names_portfolios:
+        notes.append("No column names a portfolio, so all rows make up one.")
+    ledger = Ledger(settings, notes=notes)
+    frames = []
+    for title, found in tables:
+        cells = matched_cells(found, ledger, with_spare=True)
+        cells.supply("portfolio", title if is_by_account and title else "portfolio")
+        if len(cells.rows) or len(tables) == 1:
+            frames.append(whole_table(cells, position_columns(cells, found)))
+            note_unused([cells], found.header)
+    if not sum(map(len, frames)):
+        raise InputError(f"{path}: there are no positions under the header.")
+    table = pd.concat(frames, ignore_index=True)
+    return PortfolioFile(str(path), table, tuple(notes), names_portfolios, _may_be_trades(chosen))
+
+
+def _position_tables(sheet: Sheet, settings: InputSettings) -> tuple[list[tuple[str, Match]], list[str]]:
+    """The sections that hold positions, with their titles; and the titles of the others, such as the day's trades."""
+    parts = [
+        (title, match(PORTFOLIO, _without_units(find_header(part, settings)), settings.fill))
+        for title, part in sections(sheet)
+    ]
+    whole = [(title, found) for title, found in parts if not found.missing]
+    held = [(title, found) for title, found in whole if not _ACTIVITY.search(title)] or whole
+    held = [(title, found) for title, found in held if "open positions" in title.lower()] or held
+    held = held or [max(parts, key=lambda part: len(part[1].columns))]
+    return held, [title for title, _ in parts if title and title not in dict(held)]
 
 
 def _without_units(header: Header) -> Header:

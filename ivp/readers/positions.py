@@ -1,4 +1,4 @@
-"""A portfolio's cells into contracts. A column that could change the risk is understood, or refuses the file."""
+"""A portfolio's cells into contracts and signed quantities."""
 
 import re
 from collections.abc import Callable
@@ -12,49 +12,40 @@ from ivp.readers import words
 from ivp.readers.cells import Cells
 from ivp.readers.columns import as_text, distinct, rewritten, where
 from ivp.readers.headers import Heading, Match
-from ivp.readers.ledger import Ignored, SetAside
-from ivp.readers.numbers import is_missing, read_number
+from ivp.readers.ledger import SetAside
+from ivp.readers.products import Said, is_something, refuse_risky
+from ivp.readers.statements import leave_out_other_rows
 from ivp.readers.symbols import US_CONTRACT_SIZE, Contract, contract, is_adjusted, usual_name
-from ivp.readers.trade_words import is_unsupported, trade_facts
 
-SCALES = {
-    "k": 1e3,
-    "000": 1e3,
-    "000s": 1e3,
-    "thousands": 1e3,
-    "m": 1e6,
-    "mm": 1e6,
-    "mn": 1e6,
-    "mio": 1e6,
-    "millions": 1e6,
-}
+_EXPONENTS = {"k 000 000s thousands": 3, "m mm mn mio millions": 6, "bn billions": 9}
+_SCALES = {word: exponent for spellings, exponent in _EXPONENTS.items() for word in spellings.split()}
 _OUR_HEADERS = ("portfolio", "underlying", "type", "expiry", "strike", "quantity")
-_RISKY_WORDS = re.compile(
-    r"barrier|knock|trigger|rebate|digital|binary|payout|leverage|gearing|quanto|^k[io]$|averaging"
-)
-_RISKY_PAIRS = [{"currency", word} for word in ("call", "put", "buy", "sell")] + [{"strike", "2"}, {"multiplier"}]
-_NOT_A_POSITION = re.compile(r"cash\b.*|.*\btotals?|pending activity|.*\*\*", re.IGNORECASE)
-_NOTHING = ("no", "n", "false")
+_AMOUNT = {"notional", "amount", "face"}
+# Words that a header of currencies may have when they could be the notional's.
+_BARE_CURRENCY = {"currency", "denomination", "denominated", "code", "unit", "trade", "deal", "principal", "size"}
 
 
 def position_columns(cells: Cells, found: Match) -> dict[str, object]:
     """The columns of `PortfolioFile.table`. Spare columns that turn out to be of use are added to `cells`."""
-    _leave_out_other_rows(cells)
-    spare = {f"column {one.position + 1}": one for one in found.spare}
+    leave_out_other_rows(cells)
+    spare = {f"column {one.position + 1}": one for one in found.spare if not one.is_ignored}
     symbols = _symbols(cells, spare)
-    _refuse_risky(cells, spare)
-    said = _Said(cells, spare)
     stated = cells.words("underlying", lambda text: "" if contract(text) else words.underlying(text), default="")
     names = np.where(stated == "", _part(symbols, lambda one: words.underlying(usual_name(one.root))), stated)
     cells.require("underlying", names == "")
-    kind = _kinds(cells, said, names, symbols)
+    first = _currencies(names, lambda pair: pair.first)
+    second = _currencies(names, lambda pair: pair.second)
+    refuse_risky(cells, spare)
+    if "quantity" in cells.columns:
+        cells.columns["quantity"] = rewritten(cells.columns["quantity"], _without_suffix)
+    said = Said(cells, spare, first, second).facts
+    kind = _kinds(cells, said["right"], said["product"], symbols)
     terms = _terms(cells, kind, symbols)
     is_option = np.isin(kind, ("call", "put"))
-    quantity = _signed(cells, said.of("side")) * _sizes(cells, found, symbols, is_option)
+    heading = found.columns.get("quantity") or found.columns["long"]
+    quantity = _signed(cells, said["side"]) * _sizes(cells, found, heading, symbols, is_option)
+    _check_amounts(cells, heading, spare, second)
     style = np.asarray(cells.words("style", words.style, default=""))
-    if "portfolio" not in cells.columns:
-        cells.ledger.note("No column names a portfolio, so all rows make up one.")
-        cells.supply("portfolio", "portfolio")
     return {
         "date": cells.dates("date", required=bool(cells.texts("date").any())),
         "portfolio": cells.words("portfolio", str),
@@ -62,22 +53,10 @@ def position_columns(cells: Cells, found: Match) -> dict[str, object]:
         "type": np.where(kind == "future", "forward", kind),
         **terms,
         "quantity": quantity,
-        "notional_currency": _notional_currency(cells, found, names),
-        "style": np.where(style == "", said.of("style"), style),
-        "mark": _marks(cells, names, is_option),
+        "notional_currency": _notional_currency(cells, heading, first, second),
+        "style": np.where(style == "", said["style"], style),
+        "mark": _marks(cells, first != "", is_option),
     }
-
-
-def _leave_out_other_rows(cells: Cells) -> None:
-    """A broker's statement also lists cash, totals, and the lots that make up a position."""
-    detail = np.char.lower(cells.texts("detail"))
-    is_lot = (detail == "lot") & (detail == "summary").any()
-    is_bare = np.all([cells.texts(name) == "" for name in ("quantity", "long", "short")], axis=0)
-    is_cash = is_bare & np.array([bool(_NOT_A_POSITION.fullmatch(name)) for name in cells.texts("underlying")], bool)
-    if (other := is_lot | is_cash).any():
-        rows = ", ".join(map(str, cells.rows[other][:10]))
-        cells.ledger.note(f"{other.sum():,} row(s) hold cash, totals or a position's lots, and are left out: {rows}.")
-        cells.ignore(other, Ignored.REMARK)
 
 
 def _symbols(cells: Cells, spare: dict[str, Heading]) -> np.ndarray:
@@ -99,81 +78,19 @@ def _part(symbols: np.ndarray, part: Callable[[Contract], str]) -> np.ndarray:
     return np.array([part(one) if one else "" for one in symbols], str)
 
 
-def _refuse_risky(cells: Cells, spare: dict[str, Heading]) -> None:
-    fault = "could change the risk: only plain calls, puts, forwards and stock can be margined"
-    for name in (*spare, *cells.columns.keys() & {"product", "type"}):
-        cells.reject(where(cells.columns[name], is_unsupported), SetAside.UNREADABLE, fault, name)
-    for name, heading in spare.items():
-        if any(map(_RISKY_WORDS.search, heading.words)) or any(pair <= heading.words for pair in _RISKY_PAIRS):
-            remedy = "is not understood, and could change the risk. If it does not, remove the column"
-            cells.reject(where(cells.columns[name], _is_something), SetAside.UNREADABLE, remedy, name)
-
-
-def _is_something(text: str) -> bool:
-    return not is_missing(text) and text.lower() not in _NOTHING and read_number(text).readings.get(".") != 0
-
-
-class _Said:
-    """What the columns of words say of each row: those named for it, or else any column that is full of such words."""
-
-    def __init__(self, cells: Cells, spare: dict[str, Heading]) -> None:
-        self.cells = cells
-        self.facts: dict[str, np.ndarray] = {}
-        for name, letters in (("type", "cp"), ("product", "cp"), ("side", "bls")):
-            if name in cells.columns:
-                self._hear(name, letters)
-        wanted = {"right", "product", "style", "side"} - {fact for fact, said in self.facts.items() if said.any()}
-        if (cells.numbers("quantity") < 0).any() or "quantity" not in cells.columns:
-            wanted.discard("side")
-        if "strike" not in cells.columns:
-            wanted -= {"right", "style"}
-        for name, heading in spare.items():
-            texts = [text for text in distinct(cells.columns[name])[1] if not is_missing(text)]
-            said = [trade_facts(text) if text != "1" else None for text in texts]
-            if None not in said and (told := wanted & {fact for facts in said for fact in facts or ()}):
-                cells.ledger.note(f"The column '{cells.header(name)}' is taken to give the {min(told)}, by its values.")
-                self._hear(name, "bclps", only=told | {"currency"})
-                wanted -= told
-            elif heading.words & {"side", "direction"} and "side" in wanted:
-                self._hear(name, "bls")
-
-    def of(self, fact: str) -> np.ndarray:
-        return self.facts.get(fact, np.full(len(self.cells.rows), ""))
-
-    def _hear(self, name: str, letters: str, only: set[str] | None = None) -> None:
-        self.cells.used.add(name)
-        codes, texts = distinct(self.cells.columns[name])
-        said = [
-            {} if is_missing(text) and (text, letters) != ("-", "bls") else trade_facts(text, letters) for text in texts
-        ]
-        allowed = "buy or sell" if letters == "bls" else "call, put, forward, future or stock"
-        is_unknown = np.array([facts is None for facts in said])[codes]
-        self.cells.reject(is_unknown, SetAside.UNREADABLE, f"is not {allowed}", name)
-        for fact in only or ("side", "right", "product", "style", "currency"):
-            new, old = np.array([(facts or {}).get(fact, "") for facts in said])[codes], self.of(fact)
-            if fact != "product":
-                clash = (new != "") & (old != "") & (new != old)
-                self.cells.reject(clash, SetAside.UNREADABLE, "contradicts another column", name)
-            self.facts[fact] = np.where((old == "") | ((old == "stock") & (new != "")), new, old)
-
-
-def _kinds(cells: Cells, said: _Said, names: np.ndarray, symbols: np.ndarray) -> np.ndarray:
+def _kinds(cells: Cells, right: np.ndarray, product: np.ndarray, symbols: np.ndarray) -> np.ndarray:
     """Call, put, forward, future or stock. A call or a put beats `Stock`, which may be only its asset class."""
-    right, product = said.of("right"), said.of("product")
-    currency = np.where(right != "", said.of("currency"), "")
-    is_second = (currency != "") & (currency == _currencies(names, lambda pair: pair.second))
-    is_foreign = (currency != "") & ~is_second & (currency != _currencies(names, lambda pair: pair.first))
-    cells.reject(is_foreign, SetAside.UNREADABLE, "the call or put is on a currency that is not one of the pair's")
-    right = np.where(is_second, np.where(right == "call", "put", "call"), right)
     listed = _part(symbols, lambda one: words.option_type(one.type))
     _refuse_clash(cells, (listed != "") & (right != "") & (listed != right), "type")
     right = np.where(right == "", listed, right)
     is_linear = np.isin(product, ("forward", "future"))
     cells.reject(is_linear & (right != ""), SetAside.UNREADABLE, "the row is both an option and a forward or future")
     cells.supply("strike", "")
-    has_terms = (cells.texts("expiry") != "") | where(cells.columns["strike"], _is_something)
+    has_terms = (cells.texts("expiry") != "") | where(cells.columns["strike"], is_something)
     is_untold = (right == "") & ((product == "option") | ((product == "") & has_terms))
     cells.reject(is_untold, SetAside.MISSING_KEY, "nothing says whether this is a call, a put or a forward")
+    if not (right.any() or product.any()):
+        cells.ledger.note("No column gives a type, an expiry or a strike: every row is taken to be stock.")
     return np.where(right != "", right, np.where(product == "", "stock", product))
 
 
@@ -189,6 +106,11 @@ def _refuse_clash(cells: Cells, clash: Flags, name: str) -> None:
 def _terms(cells: Cells, kind: np.ndarray, symbols: np.ndarray) -> dict[str, np.ndarray]:
     """An expiry or a tenor, and a strike or a pillar. A future is a forward that is struck anew each day."""
     cells.settle_dates_by(_part(symbols, lambda one: one.expiry))
+    for name, other in (("expiry", "delivery"), ("strike", "forward")):
+        if other in cells.columns and (wanting := (kind == "forward") & (cells.texts(name) == "")).any():
+            cells.overwrite(name, as_text(cells.columns[other]), wanting)
+        else:
+            cells.drop(other)
     for name, other, read in (("expiry", "tenor", tenor_name), ("strike", "pillar", words.pillar)):
         cells.blank(name, (kind == "stock") | ((kind == "future") & (name == "strike")))
         column = cells.columns[name]
@@ -216,7 +138,6 @@ def _signed(cells: Cells, side: np.ndarray) -> Floats:
         long, short = cells.numbers("long"), cells.numbers("short")
         cells.require("long", np.isnan(long) & np.isnan(short))
         return np.nan_to_num(long) - np.abs(np.nan_to_num(short))
-    cells.used -= {"long", "short"}
     quantity = cells.numbers("quantity")
     cells.require("quantity", np.isnan(quantity))
     cells.reject((side == "buy") & (quantity < 0), SetAside.OUT_OF_RANGE, "is negative on a purchase", "quantity")
@@ -227,15 +148,20 @@ def _signed(cells: Cells, side: np.ndarray) -> Floats:
     return np.where(side == "sell", -np.abs(quantity), quantity)
 
 
+def _without_suffix(text: str) -> str:
+    """10m is 10e6."""
+    found = re.fullmatch(r"(.*\d) ?([a-z]+)", text.lower())
+    return f"{found[1]}e{_SCALES[found[2]]}" if found and found[2] in _SCALES else text
+
+
 def header_units(header: str) -> list[str]:
     """The currency or the scale in a header such as `Notional (EUR m)`."""
-    parts = re.findall(r"[^\W_]+", header.lower())[1:]
-    return [part for part in parts if part in SCALES or part.upper() in CURRENCIES]
+    parts = re.findall(r"[^\W_]+", header.lower())
+    return [part for part in parts if part in _SCALES or part.upper() in CURRENCIES]
 
 
-def _sizes(cells: Cells, found: Match, symbols: np.ndarray, is_option: Flags) -> Floats:
+def _sizes(cells: Cells, found: Match, heading: Heading, symbols: np.ndarray, is_option: Flags) -> Floats:
     """The units of the underlying in one of `quantity`."""
-    heading = found.columns.get("quantity") or found.columns["long"]
     unit = cells.words("unit", words.quantity_unit, default="")
     in_contracts = np.where(unit == "", bool(heading.words & {"contracts", "lots"}), unit == "contracts")
     in_units = np.where(unit == "", bool(heading.words & {"unit", "share", "notional"}), unit == "units")
@@ -261,25 +187,39 @@ def _sizes(cells: Cells, found: Match, symbols: np.ndarray, is_option: Flags) ->
     cells.reject(counts_contracts & ~is_standard, SetAside.MISSING_KEY, fault)
     if "multiplier" not in found.columns:
         size = np.where(is_option | in_contracts, size, np.nan)
-    scale = np.prod([SCALES.get(part, 1.0) for part in header_units(heading.text)])
+    scale = 10.0 ** sum(_SCALES.get(part, 0) for part in header_units(heading.text))
     return scale * np.where(is_standard, US_CONTRACT_SIZE, np.where(in_units | np.isnan(size), 1.0, size))
 
 
-def _notional_currency(cells: Cells, found: Match, names: np.ndarray) -> np.ndarray:
+def _check_amounts(cells: Cells, heading: Heading, spare: dict[str, Heading], second: np.ndarray) -> None:
+    """A notional may be an amount of either currency of a pair, and of a stock it may be money or shares."""
+    if not heading.words & _AMOUNT:
+        if any(one.words & _AMOUNT for one in spare.values()):
+            cells.drop("notional_currency")
+        return
+    if (second == "")[cells.live].any():
+        cells.ledger.note(f"Except on currency pairs, '{heading.label}' is taken to count shares or units, not money.")
+    for name, one in spare.items():
+        if one.words & {"contracts", "lots", "share"} and one.words <= {"contracts", "lots", "share", "number"}:
+            fault = f'may be the quantity. Name the right column, as in --set input.columns.quantity="{one.label}"'
+            cells.reject((second == "") & (not heading.is_mapped), SetAside.UNREADABLE, fault, name)
+        if one.words <= _BARE_CURRENCY and "notional_currency" not in cells.columns and not header_units(heading.text):
+            fault = (
+                f'may be the notional\'s currency. If so, give --set input.columns.notional_currency="{one.label}", '
+                "and otherwise remove the column"
+            )
+            is_second = (second != "") & (np.char.upper(cells.texts(name)) == second)
+            cells.reject(is_second, SetAside.UNREADABLE, fault, name)
+
+
+def _notional_currency(cells: Cells, heading: Heading, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The pair's second currency where the quantity is an amount of that, and otherwise blank."""
-    heading = found.columns.get("quantity") or found.columns["long"]
-    first, second = _currencies(names, lambda pair: pair.first), _currencies(names, lambda pair: pair.second)
-    is_amount = bool(heading.words & {"notional", "amount"})
-    if not is_amount and any(one.words & {"notional", "amount"} for one in found.spare):
-        cells.drop("notional_currency")
-    if stated := [part.upper() for part in header_units(heading.text) if part not in SCALES]:
+    is_amount = bool(heading.words & _AMOUNT)
+    if stated := [part.upper() for part in header_units(heading.text) if part not in _SCALES]:
         cells.supply("notional_currency", stated[0])
-    cells.used.discard("currency")
-    if is_amount and "notional_currency" not in cells.columns:
-        fault = "may be the notional's currency. If so name the column 'notional currency', and otherwise remove it"
-        cells.reject(
-            (second != "") & (np.char.upper(cells.texts("currency")) == second), SetAside.UNREADABLE, fault, "currency"
-        )
+    if "call" in heading.words:
+        cells.supply("call_currency", "unstated")
+        cells.columns["notional_currency"] = rewritten(cells.columns["call_currency"], lambda text: text.split(" ")[0])
     currency = np.asarray(cells.words("notional_currency", words.currency, default=""))
     is_other = (currency != "") & (currency != first) & (currency != second) & ((first != "") | is_amount)
     fault = "is not a currency of the underlying. Give the quantity in units of the underlying"
@@ -287,9 +227,8 @@ def _notional_currency(cells: Cells, found: Match, names: np.ndarray) -> np.ndar
     return np.where(currency == second, currency, "")
 
 
-def _marks(cells: Cells, names: np.ndarray, is_option: Flags) -> Floats:
+def _marks(cells: Cells, is_fx: Flags, is_option: Flags) -> Floats:
     """An FX premium has four usual units, so it counts only under our own header."""
-    is_fx = _currencies(names, lambda pair: pair.first) != ""
     wanted = is_option & (~is_fx | (cells.header("mark") == "mark"))
     if not wanted.any():
         cells.drop("mark")

@@ -8,7 +8,7 @@ ACT_365 = ("GBP", "AUD", "NZD", "CAD", "JPY", "HKD", "SGD", "ZAR", "PLN", "THB",
 NOTES = {
     "deposit": "Deposit and overnight rates are converted from simple interest to continuous rates.",
     "discount": "Bills' discount rates are converted to continuous rates.",
-    "par": "US Treasury par yields are converted to continuous rates, and taken for zero rates with no bootstrap.",
+    "par": "Par yields are converted from half-yearly to continuous rates, and taken for zero rates with no bootstrap.",
 }
 
 

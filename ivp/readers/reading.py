@@ -62,7 +62,7 @@ def read_file(path: Path, settings: InputSettings) -> Reading:
         raise next((refusal for refusal in refusals if isinstance(refusal, NotMarketData)), refusals[0])
     tables = {name: _joined(parts[name]) for name in TABLES if name in parts}
     if "options" in tables:
-        tables["options"] = in_one_unit(str(path), tables["options"], tables.get("spots"), ledger)
+        tables["options"] = in_one_unit(str(path), tables["options"], tables, ledger)
     return close_reading(sheets, sha256, ", ".join(dict.fromkeys(layouts)), tables, ledger)
 
 

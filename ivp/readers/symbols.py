@@ -10,7 +10,16 @@ US_CONTRACT_SIZE = 100
 _AT_THE_OPEN = ("SPX", "NDX", "RUT", "VIX", "VIXW", "DJX", "MNX", "SOX")
 _AT_THE_CLOSE = ("SPXW", "SPXQ", "SPXPM", "NDXP", "RUTW", "RUTQ", "DJXW", "XSP", "XND", "MRUT", "XEO", "MXEA", "MXEF")
 US_INDEX_ROOTS = dict.fromkeys(_AT_THE_OPEN, "AM") | dict.fromkeys(_AT_THE_CLOSE, "PM")
-OTHER_INDICES = ("SX5E", "DAX", "UKX", "CAC", "SMI", "NKY", "HSI", "HSCEI", "KOSPI2", "AS51", "NIFTY", "BANKNIFTY")
+OTHER_INDICES = dict.fromkeys(("SX5E", "DAX", "CAC"), "EUR") | dict.fromkeys(("NIFTY", "BANKNIFTY"), "INR")
+OTHER_INDICES |= {
+    "UKX": "GBP",
+    "SMI": "CHF",
+    "NKY": "JPY",
+    "HSI": "HKD",
+    "HSCEI": "HKD",
+    "KOSPI2": "KRW",
+    "AS51": "AUD",
+}
 
 # SPXW220207C02400000, whose strike is in thousandths; a broker's -AAPL261218C250, whose strike is as it is.
 _OCC = re.compile(r"(?:O:|[-.])?([A-Z][A-Z\d./]{0,6}?) *(\d{6})([CP])(\d{8})(?:-\w+)?")

@@ -8,8 +8,8 @@ from ivp.model.names import CURRENCIES
 # Each fact, its values, and their words.
 _WORDS = {
     "side": {
-        "buy": "b l buy buys bought bot long purchase purchased bto btc kauf achat compra",
-        "sell": "s sell sells sold sld short sale sh ss write written wrote sto stc verkauf vente venta",
+        "buy": "b l buy buys bought bot long purchase purchased buyer holder bto btc kauf achat compra",
+        "sell": "s sell sells sold sld short sale sh ss seller write writer written wrote sto stc verkauf vente venta",
     },
     "right": {"call": "c ce call calls", "put": "p pe put puts"},
     "product": {
@@ -21,11 +21,12 @@ _WORDS = {
     "style": {"European": "european", "American": "american"},
     "unsupported": {
         "": "knock knockout knockin ko ki rko dnt barrier digital binary touch asian bermudan lookback tarf "
-        "accumulator quanto exotic swap swaption fop cancelled canceled void rejected"
+        "accumulator quanto exotic swap swaption fop eki eko uoc uop dic dip average nothing variance cliquet "
+        "cancelled canceled void rejected terminated unwound exercised"
     },
     "": {
         "": "to open close cover equity equities index fx otc listed plain cash margin common and up down in out one "
-        "no double closed end funds"
+        "no double closed end fund funds we simple standard derivative derivatives single name currency eq"
     },
 }
 _FACTS = {
@@ -64,9 +65,10 @@ def trade_facts(text: str, letters: str = "bclps") -> Mapping[str, str] | None:
     return facts
 
 
-def is_unsupported(text: str) -> bool:
-    """Whether a cell of any column tells of an exotic or a cancelled trade. `Western Digital` and KO do not."""
-    return bool(_UNMISTAKABLE.search(text)) or (text != "KO" and "unsupported" in (trade_facts(text) or ()))
+def is_unsupported(text: str, anywhere: bool) -> bool:
+    """Whether a cell tells of an exotic or a dead trade. `Western Digital` and KO do if a word `anywhere` counts."""
+    parts = re.findall(r"[^\W_]+", text) if anywhere else [text] if text != "KO" else []
+    return bool(_UNMISTAKABLE.search(text)) or any("unsupported" in (trade_facts(part) or ()) for part in parts)
 
 
 def is_direction(text: str) -> bool:

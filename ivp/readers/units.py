@@ -22,6 +22,7 @@ class Scale:
 
 FX_VOL = Scale(0.0035, 1.0, 4.0)
 ANY_VOL = Scale(0.008, 4.0, 10.0)
+HIGHEST_DECIMAL_RATE = 0.25
 
 
 def decimals(cells: Cells, name: str, scale: Scale) -> np.ndarray:
@@ -55,7 +56,7 @@ def evident_unit(cells: Cells, name: str, highest_decimal: float) -> str:
     bare = np.abs(written[cells.live & ~has_percent_sign & ~np.isnan(written)])
     if (bare > highest_decimal).sum() <= len(bare) / 10:
         return "decimal"
-    cells.ledger.note(f"Each {name.replace('_', ' ')} is taken to be in percent, by its size.")
+    cells.ledger.note(f"The values of '{cells.header(name)}' are taken to be in percent, by their size.")
     return "percent"
 
 

@@ -10,19 +10,19 @@ _LEXICON = """
 account acct, act, action, adjusted adj, amount, ampm, as, ask offer, asset, at, barrier, best, bid, book,
 business biz, buy b bought, call c ce, call+put cp pc, category, change chg, class, client, close closing cls, cob,
 code, contract, contracts, currency ccy curr cur, current, data, date dt datum fecha, date+time timestamp, day,
-deal dealt, delta, description desc, detail discriminator, direction dir way sens sign, discount, discount+factor df,
-dividend div, download fetch, effective, ex, exercise, expiry exp expiration expire expires, factor, flag indicator,
-forward fwd f, fraction, free, fx, gamma, high, holding, hour, id, implied impl imp, implied+vol iv ivol,
-instrument instr inst, interest int i, kind, last latest, last+price ltp, level, long l, lot, lots, low, mark, marked,
-market, maturity mat, mid midpoint, multiplier, name, net, notional notl nominal, number no num, observation, open,
-outright, pair, pct percent, period, pillar, point pts pip, portfolio, position pos, premium, previous prev,
-price px prc pr, product, put p pe, q, quantity qty, quote, r rf, rate, ratio, report statement, right, risk, root,
-scenario, security sec, sell s sold, settle, settlement, share, shock, short, side, size, snapshot, split, spot,
-spread, stock stk, strike k, style, swap, symbol, tenor term, ticker, time, total, trade trading,
-transaction trans txn, type tp typ, underlying underlier und, unit uom, unix, valuation, value, vol volatility sigma,
-volume, year t ttm tau yte, yield, zero
+day+expiry dte, deal dealt, delivery, delta, deposit depo, description desc, detail discriminator,
+direction dir way sens sign, discount, discount+factor df, dividend div, download fetch, effective, ex, exercise,
+expiry exp expiration expire expires, face, factor, flag indicator, forward fwd f, fraction, free, fund, future, fx,
+gamma, high, holding, hour, id, implied impl imp, implied+vol iv ivol, instrument instr inst, interest int i, kind,
+last latest, last+price ltp, level, long l, lot, lots, low, mark, marked, market, maturity mat, mid midpoint,
+multiplier, name, net, notional notl nominal, number no num, observation, open, outright, pair, par, pct percent,
+period, pillar, point pts pip, portfolio, position pos, premium, previous prev, price px prc pr, product, put p pe, q,
+quantity qty, quote, r rf, rate, ratio, report statement, right, risk, root, run, scenario, security sec, sell s sold,
+settle, settlement, share, shock, short, side, size, snapshot, split, spot, spread, stock stk, strike k, style, swap,
+symbol, tenor term, ticker, time, total, trade trading, transaction trans txn, type tp typ, underlying underlier und,
+unit uom, unix, valuation, value, vol volatility sigma, volume, year t ttm tau yte, yield, zero
 """
-_FILLER = frozenset({"of", "the", "in", "to", "or", "eod", "utc", "fin", "financial", "option", "opt", "optn"})
+_FILLER = frozenset({"of", "the", "in", "to", "or", "eod", "daily", "utc", "fin", "financial", "option", "opt", "optn"})
 _MEANINGS = {word: frozenset[str]() for word in _FILLER} | {
     spelling: frozenset(entry.split()[0].split("+"))
     for entry in _LEXICON.split(",")

@@ -13,6 +13,7 @@ _QUOTE_WORDS = {
     "FLY": "BF",
     "STRANGLE": "BF",
     "STR": "BF",
+    "MS": "BF",
     "CALL": "C",
     "PUT": "P",
 }

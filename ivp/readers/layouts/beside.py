@@ -11,25 +11,34 @@ from ivp.readers.columns import distinct, where
 from ivp.readers.dates import read_moment
 from ivp.readers.ledger import Ignored
 from ivp.readers.numbers import is_missing, read_number
-from ivp.readers.units import evident_unit
+from ivp.readers.units import HIGHEST_DECIMAL_RATE, evident_unit
+from ivp.readers.vocabulary import words_of
 
-_HIGHEST_DECIMAL_RATE = 0.25
+_MOST_DRIFT = 0.005  # of the spot, while a chain is saved one expiry after another
 
 
 def tables_beside(quotes: Cells) -> list[Cells]:
     term = "tenor" if "tenor" in quotes.columns else "expiry"
     tables = []
+    is_forward = np.zeros(len(quotes.rows), bool)
+    if quotes.table == "options" and "spot" in quotes.columns and "forward" not in quotes.columns:
+        is_forward, is_later = _priced_by_expiry(quotes)
+        if is_forward.any():
+            tables.append(once_each(quotes, "forwards", "underlying", "expiry", "spot", among=is_forward))
+            tables[0].rename("spot", "forward")
+            keep_latest(tables[0], "underlying", "expiry")
+            quotes.blank("spot", is_later)
     if quotes.table != "spots" and "spot" in quotes.columns:
         tables.append(once_each(quotes, "spots", "underlying", "spot"))
     if quotes.table != "forwards" and (values := [name for name in ("forward", "points") if name in quotes.columns]):
         tables.append(once_each(quotes, "forwards", "underlying", term, *values))
     elif quotes.table == "options" and {"spot", "rate", "dividend_yield"} <= set(quotes.columns):
-        tables.append(_carried_forwards(quotes))
+        tables.append(_carried_forwards(quotes, ~is_forward))
     else:
         quotes.drop("dividend_yield")
     if quotes.table == "options" and "rate" in quotes.columns:
         tables.append(rates := once_each(quotes, "rates", "currency", term, "rate"))
-        rates.units.setdefault("rate", evident_unit(rates, "rate", _HIGHEST_DECIMAL_RATE))
+        rates.units.setdefault("rate", evident_unit(rates, "rate", HIGHEST_DECIMAL_RATE))
         quotes.ledger.note(
             f"The column '{quotes.header('rate')}' is taken to hold continuous zero rates to each expiry."
         )
@@ -37,9 +46,29 @@ def tables_beside(quotes: Cells) -> list[Cells]:
     return tables
 
 
-def once_each(quotes: Cells, table: str, *names: str) -> Cells:
+def _priced_by_expiry(quotes: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The rows whose underlying's price differs from expiry to expiry, and those of them after the first expiry.
+
+    Such a price is the expiry's forward, as Deribit and ORATS give it, and the first expiry's stands for the spot.
+    """
+    codes, texts = distinct(quotes.columns["spot"])
+    prices = np.array([min(read_number(text).readings.values(), default=np.nan) for text in texts])[codes]
+    keys = {"date": quotes.dates("date"), "name": distinct(quotes.columns["underlying"])[0]}
+    rows = pd.DataFrame(keys | {"expiry": quotes.dates("expiry"), "price": prices})[quotes.live & (prices > 0)]
+    by_expiry = rows.groupby([*keys, "expiry"])["price"].median().groupby(list(keys))
+    days = pd.DataFrame(
+        {"range": by_expiry.max() / by_expiry.min() - 1, "first": rows.groupby(list(keys))["expiry"].min()}
+    )
+    days = pd.DataFrame(keys).join(days, on=list(keys))
+    is_forward = (days["range"] > _MOST_DRIFT).to_numpy() & ("spot" not in words_of(quotes.header("spot")))
+    if is_forward.any():
+        quotes.ledger.note(f"'{quotes.header('spot')}' differs by expiry, so it is read as each expiry's forward.")
+    return is_forward, is_forward & (quotes.dates("expiry") > days["first"].to_numpy())
+
+
+def once_each(quotes: Cells, table: str, *names: str, among: np.ndarray | bool = True) -> Cells:
     """The distinct rows of the date and the columns `names`, the last of which is filled."""
-    filled = np.flatnonzero(quotes.live & ~where(quotes.columns[names[-1]], is_missing))
+    filled = np.flatnonzero(quotes.live & among & ~where(quotes.columns[names[-1]], is_missing))
     keys = pa.table({name: distinct(quotes.columns[name])[0][filled] for name in ("date", *names)}).to_pandas()
     once = quotes.part(table, filled[~keys.duplicated().to_numpy()], "date", *names)
     if table == "spots":
@@ -47,13 +76,13 @@ def once_each(quotes: Cells, table: str, *names: str) -> Cells:
     return once
 
 
-def _carried_forwards(quotes: Cells) -> Cells:
-    cells = once_each(quotes, "forwards", "underlying", "expiry", "spot", "rate", "dividend_yield")
-    unit = cells.units.get("rate") or evident_unit(cells, "rate", _HIGHEST_DECIMAL_RATE)
+def _carried_forwards(quotes: Cells, among: np.ndarray) -> Cells:
+    cells = once_each(quotes, "forwards", "underlying", "expiry", "spot", "rate", "dividend_yield", among=among)
+    unit = cells.units.get("rate") or evident_unit(cells, "rate", HIGHEST_DECIMAL_RATE)
     carry = 0.0
     for name, sign in (("rate", 1), ("dividend_yield", -1)):
         written, has_percent_sign = cells.numbers_or_percent(name)
-        own = cells.units.get(name) or evident_unit(cells, name, _HIGHEST_DECIMAL_RATE)
+        own = cells.units.get(name) or evident_unit(cells, name, HIGHEST_DECIMAL_RATE)
         cells.units[name] = "percent" if "percent" in (own, unit) else "decimal"
         carry += sign * np.where(has_percent_sign | (cells.units[name] == "percent"), written / 100, written)
     years = (cells.dates("expiry") - cells.dates("date")) / np.timedelta64(365, "D")

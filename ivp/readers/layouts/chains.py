@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ivp.errors import InputError
@@ -16,8 +17,8 @@ from ivp.readers.layouts import makers
 from ivp.readers.layouts.beside import keep_latest, tables_beside
 from ivp.readers.layouts.plain import dated, note_unused, supply_keys
 from ivp.readers.ledger import Ignored, Ledger, SetAside
-from ivp.readers.numbers import is_missing
-from ivp.readers.symbols import US_INDEX_ROOTS, contract, is_adjusted, settlement_of, usual_name
+from ivp.readers.numbers import is_missing, is_number
+from ivp.readers.symbols import OTHER_INDICES, US_INDEX_ROOTS, contract, is_adjusted, settlement_of, usual_name
 from ivp.readers.trade_words import trade_facts
 from ivp.readers.vocabulary import words_of
 
@@ -35,7 +36,8 @@ def sides_of(header: Header, given: set[str]) -> dict[str, Match]:
     for one in header.headings:
         rights = [right for right in order if right in one.words]
         if len(rights) == 1:
-            headings[rights[0]].append(replace(one, words=one.words - set(rights)))
+            bare = frozenset({"price"} if one.holds(is_number) else ())
+            headings[rights[0]].append(replace(one, words=one.words - set(rights) or bare))
         elif counts[one.words] == 2:
             headings[order[seen[one.words]]].append(one)
             seen[one.words] += 1
@@ -48,7 +50,7 @@ def sides_of(header: Header, given: set[str]) -> dict[str, Match]:
         for found in sides.values()
     )
     is_sided = first and second and not first & second and "type" not in sides["call"].columns
-    return sides if is_sided else {}
+    return sides if is_sided and "strike" not in sides["call"].missing else {}
 
 
 def read(header: Header, sides: dict[str, Match], ledger: Ledger) -> tuple[str, list[Cells]]:
@@ -80,7 +82,16 @@ def _complete(cells: Cells, header: Header, maker: makers.Maker, is_sided: bool)
     is_us = ("symbol" in cells.columns and _from_symbols(cells, is_sided)) or maker.is_us
     if "last_trade" in cells.columns and is_us:
         makers.date_by_trades(cells)
-    supply_keys(cells, "date", "underlying", "expiry", otherwise=makers.named_by_file(header.sheet.file))
+    if "root" in cells.columns and "underlying" not in cells.columns and not cells.ledger.settings.underlying:
+        cells.columns["underlying"] = rewritten(cells.columns["root"], usual_name)
+    named = makers.named_by_file(header.sheet.file)
+    supply_keys(cells, "date", "underlying", otherwise=named)
+    if "days" in cells.columns and "expiry" not in cells.columns:
+        cells.columns["expiry"] = pa.array(cells.dates("date") + pd.to_timedelta(cells.numbers("days").round(), "D"))
+        cells.ledger.note(f"The column '{cells.header('days')}' is taken to count calendar days to the expiry.")
+    else:
+        cells.drop("days")
+    supply_keys(cells, "expiry", otherwise=named)
     if maker.is_us:
         cells.columns["underlying"] = rewritten(cells.columns["underlying"], usual_name)
     if "root" in cells.columns:
@@ -125,8 +136,11 @@ def _assume_conventions(cells: Cells, is_us: bool) -> None:
     if "rate" in cells.columns and any(map(is_pair, distinct(cells.columns["underlying"])[1])):
         cells.drop("rate")  # Beside a currency pair it could be either currency's, or the exchange rate.
     if "rate" in cells.columns and "currency" not in cells.columns:
-        cells.supply("currency", "USD")
-        cells.ledger.note("No currency is given: the options and their rate are taken to be in USD; see input.fill.")
+        cells.columns["currency"] = rewritten(cells.columns["underlying"], lambda name: OTHER_INDICES.get(name, "USD"))
+        assumed = ", ".join(np.unique(cells.texts("currency")))
+        cells.ledger.note(
+            f"The options and their rate are taken to be in {assumed}; input.fill.currency names another."
+        )
 
 
 def _choose_prices(cells: Cells, maker: makers.Maker) -> None:
@@ -154,10 +168,8 @@ def _futures(cells: Cells) -> list[Cells]:
         cells.drop("product")
         return []
     is_future = np.any(telling, axis=0) & cells.live
-    futures = cells.part("forwards", np.flatnonzero(is_future), "date", "underlying", "expiry", "price")
+    futures = cells.move("forwards", np.flatnonzero(is_future), "date", "underlying", "expiry", "price")
     futures.rename("price", "forward")
-    cells.live &= ~is_future
-    cells.ledger.rows_read -= int(is_future.sum())
     return [futures]
 
 

@@ -11,6 +11,7 @@ from ivp.readers.vocabulary import is_known, words_of
 # Any of `underlying`, `currency`, `tenor`, `quote`, `value` (vol, spot, points, forward, rate, or "" for something of
 # no use), `side` (mid, bid, ask, spread, or "" for another field), `unit`, `basis` and `maker`.
 Facts = dict[str, str]
+TABLE_OF = {"vol": "fx_vols", "spot": "spots", "points": "forwards", "forward": "forwards", "rate": "rates"}
 
 _PAIR = r"(?P<underlying>[A-Z]{6}|[A-Z]{3})"
 _TENOR = r"(?P<tenor>\d{1,2}[DWMY]|ON|TN|SN|SW)"
@@ -60,6 +61,8 @@ def label_facts(label: str) -> Facts | None:
         return facts | {"maker": "Bloomberg"}
     if facts := _fred(text):
         return facts | {"maker": "FRED"}
+    if bill := re.fullmatch(r"(\d+ WEEKS) BANK DISCOUNT", text):
+        return _US_RATE | {"tenor": bill[1], "basis": "discount", "maker": "US Treasury"}
     if treasury := re.fullmatch(r"(\d\d? (?:Mo|Yr))|1\.5 Month", label):
         return {"tenor": treasury[1] or "6W", "basis": "treasury"}
     return _in_words(label)

@@ -171,7 +171,8 @@ _MAKERS = (
     Maker("CBOE DataShop", "underlyingsymbol quotedate root expiration optiontype tradevolume"),
     Maker("OptionMetrics", "exdate cpflag strikeprice", _amend_optionmetrics, _OPTIONMETRICS_COLUMNS),
     Maker("OptionsDX", "expiredate cbid pbid"),
-    Maker("ORATS", "expirdate"),
+    Maker("ORATS", "expirdate", columns={"stkpx": "spot", "stockprice": "spot"}),
+    Maker("Barchart", "moneyness openint oichg"),
     Maker("yfinance", "contractsymbol lastprice", columns={"contractsize": "special"}),
     Maker("table", is_us=False),
 )

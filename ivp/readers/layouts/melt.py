@@ -12,14 +12,13 @@ from ivp.readers.cells import Cells
 from ivp.readers.columns import as_text, where
 from ivp.readers.headers import Heading
 from ivp.readers.layouts.beside import once_each
-from ivp.readers.layouts.labels import Facts
+from ivp.readers.layouts.labels import TABLE_OF, Facts
 from ivp.readers.layouts.plain import supply_keys
 from ivp.readers.ledger import Ignored, SetAside
 from ivp.readers.market import mid_if_missing
 from ivp.readers.numbers import is_missing
-from ivp.readers.units import FX_VOL, evident_unit
+from ivp.readers.units import FX_VOL, HIGHEST_DECIMAL_RATE, evident_unit
 
-_TABLES = {"vol": "fx_vols", "spot": "spots", "points": "forwards", "forward": "forwards", "rate": "rates"}
 _SIDES = ("mid", "bid", "ask", "spread")
 
 
@@ -67,7 +66,7 @@ def _stacked(
             sides[side].position if side in sides else None for sides in quotes
         ]
     columns = {name: stack(own) for name, own in sources.items() if name == value or own != [None] * len(own)}
-    cells = Cells(_TABLES[value], body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns)
+    cells = Cells(TABLE_OF[value], body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns)
     cells.ledger.source(cells.table, value, [one.label for sides in quotes for one in sides.values()])
     supply_keys(cells, "date", *keys)
     is_empty = [where(columns[name], is_missing) for name in (value, "bid", "ask") if name in columns]
@@ -88,9 +87,10 @@ def _stacked(
 
 
 def _settle_unit(cells: Cells, value: str, is_declared: bool) -> None:
-    """A label has no room for `_pct`, and no FX vol in decimals is as high as most are in percent."""
+    """A label has no room for `_pct`, and no vol or rate in decimals is as high as most are in percent."""
     if is_declared:
         cells.units = dict.fromkeys((value, "bid", "ask"), "percent")
-    elif value == "vol" and not cells.ledger.settings.units:
-        units = {evident_unit(cells, name, float(FX_VOL.high)) for name in (value, "ask")}
+    elif not cells.ledger.settings.units:
+        highest = float(FX_VOL.high) if value == "vol" else HIGHEST_DECIMAL_RATE
+        units = {evident_unit(cells, name, highest) for name in (value, "ask")}
         cells.units = dict.fromkeys((value, "bid", "ask"), "percent") if "percent" in units else {}

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ivp.errors import InputError
+from ivp.model.names import is_pair
 from ivp.model.tables import TABLES
 from ivp.readers.body import body_under
 from ivp.readers.cells import Cells
@@ -15,9 +17,11 @@ from ivp.readers.columns import distinct, where
 from ivp.readers.dates import is_date
 from ivp.readers.headers import Header, Match, refuse_twins
 from ivp.readers.layouts.beside import keep_latest, tables_beside
+from ivp.readers.layouts.labels import TABLE_OF, label_facts
 from ivp.readers.ledger import Ledger
 from ivp.readers.numbers import is_number
 from ivp.readers.symbols import looks_like_a_contract
+from ivp.readers.vocabulary import Words
 
 _OTHER_DATES = {"expiry", "maturity", "last", "settle", "settlement", "ex", "delivery", "pay"}
 _UNIX_MILLISECONDS = 13  # digits: more than any volume has
@@ -26,14 +30,54 @@ _UNIX_MILLISECONDS = 13  # digits: more than any volume has
 def read(found: Match, ledger: Ledger) -> list[Cells]:
     cells = matched_cells(dated(found, ledger), ledger)
     supply_keys(cells, "date", TABLES[cells.table].subject)
+    tables = [cells]
     if cells.table == "spots":
+        _prefer_middle(cells)
         keep_latest(cells, "underlying")
-        _refuse_contracts(cells, is_called_spot="spot" in found.columns["spot"].words)
-    if cells.table == "rates" and not found.columns["rate"].words & {"zero"} and "yield" in found.columns["rate"].words:
-        ledger.note(f"The column '{cells.header('rate')}' is taken to hold continuous zero rates, ACT/365.")
-    tables = [cells, *tables_beside(cells)]
+        tables += _other_tickers(cells)
+    value = {"spots": "spot", "forwards": "forward"}.get(cells.table, "")
+    if value in found.columns and not found.columns[value].words & {value, "outright"}:
+        _refuse_contracts(cells, value)
+    if cells.table == "rates":
+        _settle_basis(cells, found.columns["rate"].words)
+    tables += tables_beside(cells)
     note_unused(tables, found.header)
     return tables
+
+
+def _prefer_middle(cells: Cells) -> None:
+    if "spot" in cells.columns:
+        cells.drop("bid", "ask")
+    else:
+        cells.columns["spot"] = pa.array((cells.numbers("bid") + cells.numbers("ask")) / 2, from_pandas=True)
+
+
+def _other_tickers(cells: Cells) -> list[Cells]:
+    """In a list of vendors' tickers and their prices, the ticker says whether a row is a spot, a vol or a rate."""
+    codes, tickers = distinct(cells.columns["underlying"])
+    facts = [said if "maker" in (said := label_facts(ticker) or {}) else {} for ticker in tickers]
+    values = np.array([said.get("value", "vol") if "quote" in said or said.get("value") else "" for said in facts])
+    tables = []
+    for value in sorted(set(values) - {"", "spot"}):
+        rows = np.flatnonzero((values == value)[codes] & cells.live)
+        tables.append(part := cells.move(TABLE_OF[value], rows, "date", "spot"))
+        part.rename("spot", value)
+        part.units = {value: "percent"} if value in ("vol", "rate") else {}
+        for name in {name for said in facts for name in said} & {"underlying", "currency", "tenor", "quote", "basis"}:
+            part.columns[name] = pa.array([said.get(name, "") for said in facts]).take(codes[rows])
+    is_pair_ticker = np.array([is_pair(said.get("underlying", "")) for said in facts])[codes]
+    if is_pair_ticker.any():
+        cells.overwrite(
+            "underlying", pa.array([said.get("underlying", "") for said in facts]).take(codes), is_pair_ticker
+        )
+    return tables
+
+
+def _settle_basis(cells: Cells, words: Words) -> None:
+    if basis := words & {"deposit", "par"}:
+        cells.supply("basis", min(basis))
+    elif "zero" not in words and "yield" in words:
+        cells.ledger.note(f"The column '{cells.header('rate')}' is taken to hold continuous zero rates, ACT/365.")
 
 
 def dated(found: Match, ledger: Ledger) -> Match:
@@ -73,7 +117,7 @@ def supply_keys(cells: Cells, *names: str, otherwise: Mapping[str, str] | None =
     settings = cells.ledger.settings
     for name in names:
         cells.supply(name, getattr(settings, name, None) or settings.fill.get(name))
-        remedy = f"--{name}" if name in ("date", "underlying", "expiry") else f"--set input.fill.{name}=VALUE"
+        remedy = f"--{name}" if name in ("date", "underlying") else f"--set input.fill.{name}=VALUE"
         if name not in cells.columns and otherwise and name in otherwise:
             cells.supply(name, otherwise[name])
             cells.ledger.note(
@@ -86,16 +130,15 @@ def supply_keys(cells: Cells, *names: str, otherwise: Mapping[str, str] | None =
             )
 
 
-def _refuse_contracts(cells: Cells, is_called_spot: bool) -> None:
-    """Closing prices are spots only if they are of underlyings, each of which has one a day."""
+def _refuse_contracts(cells: Cells, value: str) -> None:
+    """Closing prices are spots only if they are of underlyings, each of which has one a day; and so for forwards."""
     remedy = "If these are options, give each one's expiry, strike and type in columns, or its OCC symbol."
     if (is_contract := where(cells.columns["underlying"], looks_like_a_contract)).any():
         name = cells.texts("underlying")[row := int(is_contract.argmax())]
-        raise cells.refusal(row, f"'{name}' is an option's symbol, so its price is no spot. {remedy}")
-    if is_called_spot:
-        return
-    quotes = pd.DataFrame({name: distinct(cells.columns[name])[0] for name in ("date", "underlying", "spot")})
-    is_another = quotes[cells.live].drop_duplicates().duplicated(["date", "underlying"])
+        raise cells.refusal(row, f"'{name}' is an option's symbol, so its price is no {value}. {remedy}")
+    keys = [name for name in ("date", "underlying", "expiry", "tenor") if name in cells.columns]
+    quotes = pd.DataFrame({name: distinct(cells.columns[name])[0] for name in (*keys, value)})
+    is_another = quotes[cells.live].drop_duplicates().duplicated(keys)
     if is_another.mean() > 0.5:
-        fault = f"'{cells.header('spot')}' has many values for one name and day, so it holds no spots."
+        fault = f"'{cells.header(value)}' has many values for one name and day, so it holds no {value}s."
         raise cells.refusal(int(is_another.index[np.argmax(is_another)]), f"{fault} {remedy}")

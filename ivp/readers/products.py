@@ -1,0 +1,124 @@
+"""What each row of a portfolio holds, and which way round. What could change the risk is understood or refused."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ivp.readers.cells import Cells
+from ivp.readers.columns import distinct, rewritten, where
+from ivp.readers.headers import Heading
+from ivp.readers.ledger import SetAside
+from ivp.readers.numbers import is_missing, is_number, read_number
+from ivp.readers.trade_words import is_unsupported, trade_facts
+
+_FACTS = ("side", "right", "product", "style")
+_EXOTIC_TERM = re.compile(r"barrier|knock|trigger|rebate|digital|binary|payout|quanto|^k[io]$|averaging")
+_MULTIPLE = re.compile(r"multipl|leverage|gearing|scal(e|ing)|deliverable|divisor|(?<!discount )factor")
+_DIRECTION = {"side", "direction", "buy", "sell", "long", "short"}
+_CLASSIFIER = {"type", "class", "category", "style", "kind", "structure", "status", "state"}
+_PRODUCT = re.compile(r"(class|payoff|typology|product( (class|type))?|(contract|instrument) type|payoff type)")
+_NOTHING = ("no", "n", "false")
+_DESCRIBES_AN_OPTION = re.compile(r"\b(call|put)\b.*\d|\d.*\b(call|put)$", re.IGNORECASE)
+
+
+def refuse_unknown(cells: Cells, rows: np.ndarray, name: str) -> None:
+    remedy = f"--set 'input.ignore=[\"{cells.header(name)}\"]'"
+    fault = f"is not understood, and could change the risk. If it does not, remove the column or give {remedy}"
+    cells.reject(rows, SetAside.UNREADABLE, fault, name)
+
+
+def refuse_risky(cells: Cells, spare: Mapping[str, Heading]) -> None:
+    """Refuse exotics, dead trades, and what an unused column's header marks as a term of the contract."""
+    fault = "could change the risk: only live and plain calls, puts, forwards and stock can be margined"
+    for name in (*spare, *cells.columns.keys() & {"product", "type"}):
+        classifies = name not in spare or bool(spare[name].words & _CLASSIFIER)
+        is_exotic = where(cells.columns[name], lambda text, anywhere=classifies: is_unsupported(text, anywhere))
+        cells.reject(is_exotic, SetAside.UNREADABLE, fault, name)
+    for name, heading in spare.items():
+        column, phrase = cells.columns[name], " ".join(sorted(heading.words))
+        if any(map(_EXOTIC_TERM.search, heading.words)) or phrase == "2 strike":
+            refuse_unknown(cells, where(column, is_something), name)
+        elif _MULTIPLE.search(phrase):
+            refuse_unknown(cells, where(column, lambda text: is_something(text, neutral=(0, 1))), name)
+        elif _PRODUCT.fullmatch(phrase):
+            refuse_unknown(cells, where(column, lambda text: not is_missing(text) and trade_facts(text) is None), name)
+
+
+def is_something(text: str, neutral: tuple[int, ...] = (0,)) -> bool:
+    numbers = read_number(text).readings.values()
+    return not is_missing(text) and text.lower() not in _NOTHING and not any(one in neutral for one in numbers)
+
+
+class Said:
+    """What the columns of words say of each row: those named for it, or else any column that is full of such words.
+
+    `first` and `second` are each row's currencies, blank unless it is on a pair.
+    """
+
+    def __init__(self, cells: Cells, spare: Mapping[str, Heading], first: np.ndarray, second: np.ndarray) -> None:
+        self.cells = cells
+        self.first = first
+        self.second = second
+        self.facts = dict.fromkeys(_FACTS, np.full(len(cells.rows), ""))
+        for right in ("call", "put"):
+            if (name := f"{right}_currency") in cells.columns:
+                cells.columns[name] = rewritten(cells.columns[name], lambda text, r=right: text and f"{text} {r}")
+        for name in ("type", "product", "call_currency", "put_currency", "side"):
+            if name in cells.columns:
+                self._hear(name, "bls" if name == "side" else "cp", set(_FACTS))
+        for name, heading in spare.items():
+            self._overhear(name, heading)
+            self.facts["product"] = np.where(
+                (self.facts["product"] == "") & where(cells.columns[name], _DESCRIBES_AN_OPTION.search),
+                "option",
+                self.facts["product"],
+            )
+
+    def _overhear(self, name: str, heading: Heading) -> None:
+        """Take from an unnamed column what no other has said. One cell that says `Sell` makes it a direction."""
+        cells = self.cells
+        wanted = {fact for fact, said in self.facts.items() if not said.any()}
+        if "strike" not in cells.columns:
+            wanted -= {"right", "style"}
+        if "quantity" not in cells.columns:
+            wanted.discard("side")
+        texts = [text for text in distinct(cells.columns[name])[1] if not is_missing(text)]
+        said = [trade_facts(text) if text != "1" else None for text in texts]
+        told = {fact for facts in said for fact in facts or ()} if None not in said else set()
+        if (cells.numbers("quantity") < 0).any():
+            told.discard("side")  # Beside signed quantities, a lone letter is some other code.
+        is_named = bool(heading.words & _DIRECTION) and heading.words <= _DIRECTION | {"is", "flag", "our", "trade"}
+        is_named &= not all(map(is_number, texts))
+        if texts and (is_named or any("side" in (trade_facts(text, letters="") or ()) for text in texts)):
+            told.add("side")
+        if told := told & wanted:
+            cells.ledger.note(f"The column '{cells.header(name)}' is taken to give the {min(told)}, by its values.")
+            self._hear(name, "bclps", told)
+
+    def _hear(self, name: str, letters: str, wanted: set[str]) -> None:
+        self.cells.used.add(name)
+        codes, texts = distinct(self.cells.columns[name])
+        said = [
+            {} if is_missing(text) and (text, letters) != ("-", "bls") else trade_facts(text, letters) for text in texts
+        ]
+        is_unknown = np.array([facts is None for facts in said])[codes]
+        if letters == "bclps":
+            refuse_unknown(self.cells, is_unknown, name)
+        allowed = "buy or sell" if name == "side" else "call, put, forward, future or stock"
+        self.cells.reject(is_unknown, SetAside.UNREADABLE, f"is not {allowed}", name)
+        heard = {fact: np.array([(one or {}).get(fact, "") for one in said])[codes] for fact in (*_FACTS, "currency")}
+        heard["right"] = self._on_first_currency(heard["right"], heard["currency"], name)
+        for fact in sorted(wanted):
+            new, old = heard[fact], self.facts[fact]
+            if fact != "product":
+                clash = (new != "") & (old != "") & (new != old)
+                self.cells.reject(clash, SetAside.UNREADABLE, "contradicts another column", name)
+            self.facts[fact] = np.where((old == "") | ((old == "stock") & (new != "")), new, old)
+
+    def _on_first_currency(self, right: np.ndarray, currency: np.ndarray, name: str) -> np.ndarray:
+        """On USDJPY, a yen call is a put."""
+        is_other = (right != "") & (currency != "") & (currency != self.first)
+        fault = "is on a currency that is not one of the pair's"
+        self.cells.reject(is_other & (currency != self.second), SetAside.UNREADABLE, fault, name)
+        return np.where(is_other, np.where(right == "call", "put", "call"), right)
