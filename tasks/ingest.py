@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -13,7 +13,7 @@ from ivp.arrays import Days
 from ivp.config import Config
 from ivp.errors import InputError
 from ivp.progress import counted, log
-from ivp.readers import NotMarketData, read_file, survey_files
+from ivp.readers import NotMarketData, Reading, read_file, survey_files
 from ivp.runtime.tasks import task
 from ivp.store.database import Store
 from ivp.store.hashing import file_hash
@@ -24,10 +24,21 @@ _SHOWN_ROWS = 3
 
 
 @dataclass(frozen=True)
+class Filled:
+    """The rows that a file gave a table. `columns` has, under each of our names, the file's header and its unit."""
+
+    file: str
+    table: str
+    rows: int
+    columns: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Ingested:
     loads: list[Load]
     already_loaded: list[str]
     skipped: dict[str, str]
+    filled: list[Filled] = field(default_factory=list)
 
 
 def end_of_day(days: Days, config: Config) -> np.ndarray:
@@ -77,23 +88,49 @@ def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: 
             if seen is Seen.WITHDRAWN and file not in named:
                 result.skipped[str(file)] = "it was withdrawn. To load it again, name the file and not its folder"
                 continue
-            try:
-                reading = without_premature_rows(read_file(file, config.input), clock, config.schedule.timezone)
-            except NotMarketData as error:
-                if file in named:
-                    raise
-                result.skipped[str(file)] = str(error).removeprefix(f"{file}: ")
-                continue
-            result.loads.append(append_reading(session, reading, options, known_at or "", clock))
-            for row, reason, detail in reading.set_aside.head(_SHOWN_ROWS).itertuples(index=False):
-                log.warning("  %s, row %d set aside (%s): %s", file, row, reason, detail)
-            if (more := len(reading.set_aside) - _SHOWN_ROWS) > 0:
-                log.warning("  %s: and %d more, which the view set_aside lists", file, more)
-            for note in reading.notes:
-                log.info("  %s: %s", file, note)
+            if reading := _read(file, file in named, config, clock, result):
+                result.loads.append(append_reading(session, reading, options, known_at or "", clock))
+    _log_skipped(result)
+    return result
+
+
+def dry_run(paths: Sequence[Path], config: Config, known_at: str | None = None) -> Ingested:
+    """What the files would give an empty store. No store is opened."""
+    survey, clock = survey_files(paths), time_of_knowledge(known_at, config)
+    result = Ingested([], [], {str(path): reason for path, reason in survey.skipped.items()})
+    for file in counted(survey.files, len(survey.files), "files read"):
+        if reading := _read(file, file in paths, config, clock, result):
+            result.loads.append(Load.of(reading, unchanged=0))
+    _log_skipped(result)
+    return result
+
+
+def _read(
+    file: Path, is_named: bool, config: Config, clock: Callable[[Days], np.ndarray], result: Ingested
+) -> Reading | None:
+    """Read a file, say what was made of it, and enter that in `result`. None if it is skipped."""
+    try:
+        reading = without_premature_rows(read_file(file, config.input), clock, config.schedule.timezone)
+    except NotMarketData as error:
+        if is_named:
+            raise
+        result.skipped[str(file)] = str(error).removeprefix(f"{file}: ")
+        return None
+    result.filled.extend(
+        Filled(str(file), name, len(rows), reading.sources[name]) for name, rows in reading.tables.items()
+    )
+    for row, reason, detail in reading.set_aside.head(_SHOWN_ROWS).itertuples(index=False):
+        log.warning("  %s, row %d set aside (%s): %s", file, row, reason, detail)
+    if (more := len(reading.set_aside) - _SHOWN_ROWS) > 0:
+        log.warning("  %s: and %d more, which the view set_aside lists once they are stored", file, more)
+    for note in reading.notes:
+        log.info("  %s: %s", file, note)
+    return reading
+
+
+def _log_skipped(result: Ingested) -> None:
     for path, reason in result.skipped.items():
         log.info("  %s skipped: %s", path, reason)
-    return result
 
 
 def time_of_run(text: str | None, as_of: dt.date | None, config: Config) -> dt.datetime | None:

@@ -1,7 +1,8 @@
 """Commands that fill the store with quotes and smiles."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,10 +20,14 @@ from ivp.cli.options import (
 )
 from ivp.cli.output import print_frame, print_json, print_remarks
 
+if TYPE_CHECKING:
+    from ivp.tasks.ingest import Filled
+
 
 def ingest(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of market data.")],
     known_at: KnownAt = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read, and store nothing.")] = False,
     date: DateOption = None,
     underlying: UnderlyingOption = None,
     store: StoreOption = None,
@@ -35,18 +40,35 @@ def ingest(
 
     import pandas as pd
 
-    from ivp.tasks.ingest import ingest
+    from ivp.tasks import ingest as loading
 
     opened, resolved = open_store(store, config, with_inputs(settings, date, underlying))
-    result = ingest(opened, paths, resolved, known_at)
+    result = (
+        loading.dry_run(paths, resolved, known_at) if dry_run else loading.ingest(opened, paths, resolved, known_at)
+    )
     if as_json:
-        return print_json(asdict(result))
+        return print_json(asdict(result) | {"dry_run": dry_run})
     if result.loads:
         rows = [vars(load) | {"ignored": sum(load.ignored.values())} for load in result.loads]
         print_frame(pd.DataFrame(rows).drop(columns="notes"))
+    print_remarks("Would fill" if dry_run else "Filled", _fillings(result.filled), most=None)
     ignored = [f"{load.file}: {count:,} {reason}" for load in result.loads for reason, count in load.ignored.items()]
     print_remarks("Ignored", ignored)
+    if dry_run:
+        print("\nThis was a dry run: nothing is stored.")
     return print_remarks("Loaded before, so nothing changes", result.already_loaded)
+
+
+def _fillings(filled: list["Filled"]) -> Iterator[str]:
+    """Files that fill a table in the same way are told of together."""
+    alike: dict[tuple[str, str], list[Filled]] = {}
+    for one in filled:
+        columns = "; ".join(text if text == name else f"{name} from {text}" for name, text in one.columns.items())
+        alike.setdefault((one.table, columns), []).append(one)
+    for (table, columns), group in alike.items():
+        files = group[0].file if len(group) == 1 else f"{group[0].file} and {len(group) - 1:,} more"
+        yield f"{table}: {sum(one.rows for one in group):,} row(s) of {files}"
+        yield f"  {columns}"
 
 
 def calibrate(

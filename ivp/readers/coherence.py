@@ -84,7 +84,7 @@ def _is_paid_in_kind(rows: pd.DataFrame) -> bool:
 def _check_bounds(file: str, rows: pd.DataFrame) -> None:
     """No call is worth more than the spot, no put more than its strike, and neither far less than its exercise."""
     over_most = (_premium(rows) / rows["spot"].where(rows["type"] == "call", rows["strike"])).dropna()
-    is_near = (rows["strike"] / rows["spot"]).between(0.9, 1.1) & ((rows["expiry"] - rows["date"]).dt.days > 30)
+    is_near = (rows["strike"] / rows["spot"]).between(0.8, 1.25) & ((rows["expiry"] - rows["date"]).dt.days > 30)
     for is_wrong, share, fault in (
         (over_most > 1.1, 0.25, "more than the option can ever pay"),
         (_over_intrinsic(rows) < 1 / _ANOTHER_UNIT, 0.75, "a sliver of what exercise would pay"),

@@ -67,7 +67,7 @@ FIELDS = {
     "tenor": Field("tenor, period", holds=is_tenor),
     "quote": Field("quote, pillar", "type"),
     "pillar": Field("pillar, quote"),
-    "expiry": Field("expiry, ex date, maturity", "date day contract", is_date),
+    "expiry": Field("expiry, ex date, maturity, expiry day?, maturity day?", "date contract", is_date),
     "days": Field("days to expiry, days to maturity", holds=_is_years),
     "strike": Field("strike, exercise price", "price rate level"),
     "type": Field("type, call put, right", "flag type contract", partial(words.is_a, words.option_type)),

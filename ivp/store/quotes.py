@@ -33,6 +33,19 @@ class Load:
     ignored: dict[str, int]
     notes: tuple[str, ...]
 
+    @classmethod
+    def of(cls, reading: Reading, unchanged: int) -> "Load":
+        return cls(
+            file=reading.file,
+            layout=reading.layout,
+            rows_read=reading.rows_read,
+            accepted=sum(map(len, reading.tables.values())),
+            unchanged=unchanged,
+            set_aside=len(reading.set_aside),
+            ignored={str(reason): int(count) for reason, count in reading.ignored.items()},
+            notes=reading.notes,
+        )
+
 
 class Seen(Enum):
     """What the store knows of a file."""
@@ -99,16 +112,7 @@ def append_reading(
         session.append("blocks", blocks[~blocks["id"].isin(repeats["id"])])
         session.append("repeats", repeats.drop(columns="id").assign(load=load_id))
         session.append(name, rows[~repeated] if len(repeats) else rows)
-    load = Load(
-        file=reading.file,
-        layout=reading.layout,
-        rows_read=reading.rows_read,
-        accepted=sum(map(len, reading.tables.values())),
-        unchanged=unchanged,
-        set_aside=len(reading.set_aside),
-        ignored={str(reason): int(count) for reason, count in reading.ignored.items()},
-        notes=reading.notes,
-    )
+    load = Load.of(reading, unchanged)
     record = vars(load) | {
         "id": load_id,
         "sha256": reading.sha256,

@@ -167,7 +167,7 @@ def test_a_grid_of_fx_vols_has_a_column_for_each_quote(read):
     text = "Tenor,ATM,ATM bid,ATM ask,25D RR,BF25\n1M,7.5,7,8,-0.5,\n"
     reading = read(text, date="2024-03-14", underlying="EURUSD")
     vols = reading.tables["fx_vols"]
-    assert "percent, by its size" in reading.notes[0]
+    assert "percent, by their size" in reading.notes[0]
     assert rows(vols, "quote vol") == [["ATM", 0.075], ["25RR", -0.005]]
     assert rows(vols, "bid ask")[0] == [0.07, 0.08]
 

@@ -168,7 +168,7 @@ def test_the_files_own_date_beats_the_option(read):
         ("date,underlying,strike,type,price\n2024-03-14,SPX,5100,call,12\n", "To be options it lacks: expiry"),
         ("underlying,spot\nSPX,5100\n", "--date"),
         ("date,close\n2024-03-14,5100\n", "--underlying"),
-        ("date,ticker,px_last\n2024-03-14,EURUSDV1M Curncy,7\n", "not a currency pair"),
+        ("date,ticker,px_last\n2024-03-14,USSO1 Curncy,7\n", "not a currency pair"),
         ("date,underlying,spot,Spot\n2024-03-14,SPX,1,2\n", "columns 3 and 4 are both called"),
         (OPTIONS + GOOD.replace("SPX", '"SPX') + GOOD * 3, "row 2 opens a quote"),
         (OPTIONS + GOOD.replace("call", "x"), "row 2: type 'x'.*No quote in the file can be used"),

@@ -55,12 +55,13 @@ def _priced_by_expiry(quotes: Cells) -> tuple[np.ndarray, np.ndarray]:
     prices = np.array([min(read_number(text).readings.values(), default=np.nan) for text in texts])[codes]
     keys = {"date": quotes.dates("date"), "name": distinct(quotes.columns["underlying"])[0]}
     rows = pd.DataFrame(keys | {"expiry": quotes.dates("expiry"), "price": prices})[quotes.live & (prices > 0)]
-    by_expiry = rows.groupby([*keys, "expiry"])["price"].median().groupby(list(keys))
-    days = pd.DataFrame(
-        {"range": by_expiry.max() / by_expiry.min() - 1, "first": rows.groupby(list(keys))["expiry"].min()}
-    )
+    expiries = rows.groupby([*keys, "expiry"], as_index=False)["price"].agg(["min", "max"])
+    daily = expiries.assign(within=expiries["max"] / expiries["min"] - 1).groupby(list(keys))
+    days = daily.agg(within=("within", "max"), first=("expiry", "min"))
+    days["across"] = daily["max"].max() / daily["min"].min() - 1
     days = pd.DataFrame(keys).join(days, on=list(keys))
-    is_forward = (days["range"] > _MOST_DRIFT).to_numpy() & ("spot" not in words_of(quotes.header("spot")))
+    is_forward = (days["across"] > np.maximum(_MOST_DRIFT, 2 * days["within"])).to_numpy()
+    is_forward = is_forward & ("spot" not in words_of(quotes.header("spot")))
     if is_forward.any():
         quotes.ledger.note(f"'{quotes.header('spot')}' differs by expiry, so it is read as each expiry's forward.")
     return is_forward, is_forward & (quotes.dates("expiry") > days["first"].to_numpy())

@@ -64,9 +64,9 @@ def read(header: Header, sides: dict[str, Match], ledger: Ledger) -> tuple[str, 
         cells = body.cells("options", dated(found, ledger).columns | symbol | makers.own_columns(maker, header))
         for name, value in ({"type": right or None} | ledger.settings.fill).items():
             cells.supply(name, value if name in ("type", "style", "currency", "settlement") else None)
-        if chains:
-            cells.drop("spot", "spot_bid", "spot_ask", "forward", "dividend_yield")
         _complete(cells, header, maker, is_sided=bool(right))
+        if chains:
+            cells.drop("spot", "spot_bid", "spot_ask", "forward", "rate", "dividend_yield")
         chains.append(cells)
     futures = [] if len(chains) > 1 else _futures(chains[0])
     tables = [*chains, *futures, *tables_beside(chains[0]), *makers.spot_in_title(maker, header, chains[0])]

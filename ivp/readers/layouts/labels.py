@@ -9,7 +9,8 @@ from ivp.readers.symbols import OTHER_INDICES, US_INDEX_ROOTS
 from ivp.readers.vocabulary import is_known, words_of
 
 # Any of `underlying`, `currency`, `tenor`, `quote`, `value` (vol, spot, points, forward, rate, or "" for something of
-# no use), `side` (mid, bid, ask, spread, or "" for another field), `unit`, `basis` and `maker`.
+# no use), `side` (mid, bid, ask, spread, or "" for another field), `unit`, `basis`, `maker` and `leg`
+# (D or F: a rate is that of the pair's domestic or foreign currency).
 Facts = dict[str, str]
 TABLE_OF = {"vol": "fx_vols", "spot": "spots", "points": "forwards", "forward": "forwards", "rate": "rates"}
 
@@ -61,6 +62,8 @@ def label_facts(label: str) -> Facts | None:
         return facts | {"maker": "Bloomberg"}
     if facts := _fred(text):
         return facts | {"maker": "FRED"}
+    if leg := re.fullmatch(r"(?:(D)OM(?:ESTIC)?|(F)OR(?:EIGN)?)[ _]*(?:INTEREST[ _])?RATE\W*|R_?([DF])\W*", text):
+        return {"value": "rate", "leg": leg[leg.lastindex or 0]} | ({"unit": "percent"} if "%" in text else {})
     if bill := re.fullmatch(r"(\d+ WEEKS) BANK DISCOUNT", text):
         return _US_RATE | {"tenor": bill[1], "basis": "discount", "maker": "US Treasury"}
     if treasury := re.fullmatch(r"(\d\d? (?:Mo|Yr))|1\.5 Month", label):

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from ivp.model.names import CurrencyPair
+from ivp.readers import words
 from ivp.readers.body import RAGGED, Body
 from ivp.readers.cells import Cells
 from ivp.readers.columns import as_text, where
@@ -41,7 +43,7 @@ def melt(
     repeats: Counter[tuple[object, ...]] = Counter()
     for one in series:
         value, side = one.facts["value"], one.facts["side"]
-        identity = (one.dates, *(one.facts.get(name) for name in keys[value]))
+        identity = (one.dates, *(one.facts.get(name) for name in (*keys[value], "leg")))
         # A series that comes twice stays two quotes, for the quality rules to compare.
         repeats[value, side, identity] += 1
         quotes[value].setdefault((repeats[value, side, identity], identity), {})[side] = one
@@ -59,7 +61,8 @@ def _stacked(
 
     firsts = [next(iter(sides.values())) for sides in quotes]
     sources: dict[str, Sequence[str | int | None]] = {"date": [one.dates for one in firsts]}
-    for name in (*keys, "basis"):
+    has_legs = all("leg" in one.facts for one in firsts)
+    for name in ("underlying", "tenor", "leg") if has_legs else (*keys, "basis"):
         sources[name] = [shared[name].position if name in shared else one.facts.get(name) for one in firsts]
     for side in _SIDES:
         sources[value if side == "mid" else side] = [
@@ -68,6 +71,8 @@ def _stacked(
     columns = {name: stack(own) for name, own in sources.items() if name == value or own != [None] * len(own)}
     cells = Cells(TABLE_OF[value], body.sheet, body.ledger, np.tile(body.rows, len(quotes)), columns)
     cells.ledger.source(cells.table, value, [one.label for sides in quotes for one in sides.values()])
+    if has_legs:
+        _name_legs(cells)
     supply_keys(cells, "date", *keys)
     is_empty = [where(columns[name], is_missing) for name in (value, "bid", "ask") if name in columns]
     cells.ignore(np.all(is_empty, axis=0), Ignored.EMPTY_CELL)
@@ -84,6 +89,16 @@ def _stacked(
         cells.ledger.rows_read -= int(cells.live.sum())
         return once_each(cells, cells.table, *keys, value)
     return cells
+
+
+def _name_legs(cells: Cells) -> None:
+    """A pair's second currency is the domestic one, and its first the foreign."""
+    supply_keys(cells, "underlying")
+    pairs = [CurrencyPair.of(name) for name in cells.words("underlying", words.pair)]
+    legs = cells.texts("leg")
+    cells.columns["currency"] = pa.array(
+        [one.second if leg == "D" else one.first for one, leg in zip(pairs, legs, strict=True)]
+    )
 
 
 def _settle_unit(cells: Cells, value: str, is_declared: bool) -> None:

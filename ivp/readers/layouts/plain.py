@@ -15,7 +15,7 @@ from ivp.readers.body import body_under
 from ivp.readers.cells import Cells
 from ivp.readers.columns import distinct, where
 from ivp.readers.dates import is_date
-from ivp.readers.headers import Header, Match, refuse_twins
+from ivp.readers.headers import Header, Heading, Match, refuse_twins
 from ivp.readers.layouts.beside import keep_latest, tables_beside
 from ivp.readers.layouts.labels import TABLE_OF, label_facts
 from ivp.readers.ledger import Ledger
@@ -35,9 +35,8 @@ def read(found: Match, ledger: Ledger) -> list[Cells]:
         _prefer_middle(cells)
         keep_latest(cells, "underlying")
         tables += _other_tickers(cells)
-    value = {"spots": "spot", "forwards": "forward"}.get(cells.table, "")
-    if value in found.columns and not found.columns[value].words & {value, "outright"}:
-        _refuse_contracts(cells, value)
+    if value := {"spots": "spot", "forwards": "forward"}.get(cells.table):
+        _refuse_contracts(cells, value, found.columns.get(value))
     if cells.table == "rates":
         _settle_basis(cells, found.columns["rate"].words)
     tables += tables_beside(cells)
@@ -58,7 +57,7 @@ def _other_tickers(cells: Cells) -> list[Cells]:
     facts = [said if "maker" in (said := label_facts(ticker) or {}) else {} for ticker in tickers]
     values = np.array([said.get("value", "vol") if "quote" in said or said.get("value") else "" for said in facts])
     tables = []
-    for value in sorted(set(values) - {"", "spot"}):
+    for value in sorted(set(values.tolist()) - {"", "spot"}):
         rows = np.flatnonzero((values == value)[codes] & cells.live)
         tables.append(part := cells.move(TABLE_OF[value], rows, "date", "spot"))
         part.rename("spot", value)
@@ -130,12 +129,19 @@ def supply_keys(cells: Cells, *names: str, otherwise: Mapping[str, str] | None =
             )
 
 
-def _refuse_contracts(cells: Cells, value: str) -> None:
+def _refuse_contracts(cells: Cells, value: str, heading: Heading | None) -> None:
     """Closing prices are spots only if they are of underlyings, each of which has one a day; and so for forwards."""
     remedy = "If these are options, give each one's expiry, strike and type in columns, or its OCC symbol."
     if (is_contract := where(cells.columns["underlying"], looks_like_a_contract)).any():
         name = cells.texts("underlying")[row := int(is_contract.argmax())]
         raise cells.refusal(row, f"'{name}' is an option's symbol, so its price is no {value}. {remedy}")
+    if value not in cells.columns or (heading and heading.words & {value, "outright"}):
+        return
+    if value == "spot" and "underlying" not in cells.headers:
+        cells.ledger.note(
+            f"'{cells.header(value)}' is taken to hold spots. If it holds FX vols, say which, as with "
+            "--set input.fill.tenor=1M --set input.fill.quote=ATM --set input.units=percent."
+        )
     keys = [name for name in ("date", "underlying", "expiry", "tenor") if name in cells.columns]
     quotes = pd.DataFrame({name: distinct(cells.columns[name])[0] for name in (*keys, value)})
     is_another = quotes[cells.live].drop_duplicates().duplicated(keys)
