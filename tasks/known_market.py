@@ -152,6 +152,8 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     inputs = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
     places = np.tile(np.arange(inputs.shape[1]), len(inputs))
     market_hash = row_hashes(places, inputs.ravel()).reshape(inputs.shape).sum(axis=1)
+    outrights = day.outrights
+    np.add.at(market_hash, np.searchsorted(day.days, outrights.date), row_hashes(outrights.expiry, outrights.forward))
     settings = [METHOD_VERSION, environment(), CalibrationRules.of(name, config).model_dump()]
     keys = row_hashes(identity, market_hash, np.full(len(starts), text_hash(json_hash(settings))))
     return Quoted(dates[starts], keys, content, rows, currency, blocks.index.to_numpy())

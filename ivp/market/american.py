@@ -3,6 +3,7 @@
 import numpy as np
 
 from ivp.arrays import Floats, Ints, group_numbers, group_starts
+from ivp.market.implied_spots import implied_spots
 from ivp.market.parity import Pairs, fit_parity
 from ivp.pricing.american import early_exercise_premium, european_vols
 
@@ -21,9 +22,9 @@ def american_forwards(pairs: Pairs, day: Ints, years: Floats, rate: Floats, spot
 
 
 def known_or_implied_spot(spot: Floats, forward: Floats, discount: Floats, day: Ints, years: Floats) -> Floats:
-    """A missing spot is the forward taken back at the growth of the day's forwards; a lone forward is discounted."""
-    growth = _growth(forward, spot, day, years)
-    return np.where(np.isnan(spot), forward * np.where(np.isnan(growth), discount, np.exp(-growth * years)), spot)
+    """(N,) each slice's spot. Where the forwards cannot tell, a missing one is taken to pay no dividend."""
+    implied = implied_spots(day.max(initial=0) + 1, day, years, forward, -np.log(discount) / years)
+    return np.where(np.isnan(spot), implied[day], spot)
 
 
 def _by_day(day: Ints, values: Floats, at: Ints | slice = slice(None)) -> Floats:

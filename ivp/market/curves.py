@@ -4,7 +4,7 @@ Curves are continuous zero rates on one fixed ladder of tenors, so that the legs
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ivp.arrays import Days, Flags, Floats, Ints
 from ivp.config import FxSettings
 from ivp.market.conventions import pip
 from ivp.market.legs import against_roots, choose_roots
+from ivp.market.outrights import Outrights, to_a_date
 from ivp.market.quality import resolve
 from ivp.market.term import interpolate_curves, read_ladder
 from ivp.model.names import CurrencyPair, is_pair, tenor_years
@@ -37,9 +38,7 @@ class DayCurves:
     rate: Floats  # (D, K), of the currency of its prices
     foreign_rate: Floats  # (D, K), of a pair's first currency
     from_rates: Flags  # (D,) whether a pair's carry is the difference of two rates, for want of any forward
-
-    def take(self, which: np.ndarray) -> "DayCurves":
-        return DayCurves(*(getattr(self, field.name)[which] for field in fields(self)))
+    outrights: Outrights = field(default_factory=Outrights)  # Of an equity.
 
     def tenor_forwards(self, day: Ints, nominal: Floats, accrual: Floats) -> Floats:
         """A quoted forward is that of its tenor, whatever its dates. Rates accrue from the spot date to delivery."""
@@ -87,7 +86,9 @@ class Curves:
         log_values = against_roots(log_spots, self._roots.values(), np.zeros(len(self.days)))
         self._values = {name: np.exp(value) for name, value in log_values.items()}
 
-        self._forwards = {name: self._with_carry(name, rows, fx) for name, rows in self._subjects(tables, FORWARDS)}
+        forwards = self._subjects(tables, FORWARDS)
+        self._outrights = {name: Outrights.of(rows) for name, rows in forwards if not is_pair(name)}
+        self._forwards = {name: self._with_carry(name, rows, fx) for name, rows in forwards}
         self._carries = {name: self._ladder(rows, "carry") for name, rows in self._forwards.items()}
         pair_carries = {CurrencyPair.of(name): carry for name, carry in self._carries.items() if is_pair(name)}
         no_carry = np.zeros((len(self.days), len(LADDER)))
@@ -102,7 +103,8 @@ class Curves:
             unknown = np.full((len(at), len(LADDER)), np.nan)
             carry = self._carries[name][at] if name in self._carries else unknown
             rate = self._held_rates[currency][at] if currency in self._held_rates else unknown
-            return DayCurves(self.days[at], spot, carry, rate, unknown, np.zeros(len(at), bool))
+            outrights = self._outrights.get(name, Outrights()).on(self.days[at])
+            return DayCurves(self.days[at], spot, carry, rate, unknown, np.zeros(len(at), bool), outrights)
         sides = CurrencyPair.of(name).currencies
         first, second = map(self.currency, sides)
         from_rates = np.ones(len(at), bool)
@@ -216,7 +218,8 @@ class Curves:
         from_points = spot + rows["points"].to_numpy() * (pip(name, fx) if is_pair(name) else 1.0)
         growth = np.where(rows["forward"].isna(), from_points, rows["forward"]) / spot
         usable = growth > 0
-        if unusable := int((~usable).sum()):
+        needs_no_spot = to_a_date(rows) & (not is_pair(name))
+        if unusable := int((~usable & ~needs_no_spot).sum()):
             self.notes.append(f"{name}: {unusable} forwards left out, with no spot on their day or not above zero")
         rows = rows[usable]
         return rows.assign(carry=np.log(growth[usable]) / rows["years"].to_numpy())

@@ -33,10 +33,12 @@ def _with_forwards(contracts: Contracts, chain: Chain, curves: DayCurves) -> Exp
     years = contracts.years
     spot = curves.spot[day]
     from_parity, discount = _parity(contracts, chain, read_ladder(LADDER, curves.rate, day, years), spot)
+    outright = curves.outrights.forwards(curves.days[day], contracts.expiry)
+    interpolated = spot * np.exp(read_ladder(LADDER, curves.carry, day, years) * years)
     candidates = {
         "parity": from_parity,
-        "curves": spot * np.exp(read_ladder(LADDER, curves.carry, day, years) * years),
-        "neighbours": _from_neighbours(from_parity, day, years, spot),
+        "curves": np.where(np.isnan(outright), interpolated, outright),
+        "neighbours": _from_neighbours(np.where(np.isnan(from_parity), outright, from_parity), day, years, spot),
         "spot": spot / discount,
     }
     first_known = np.argmax(np.isfinite(list(candidates.values())), axis=0)

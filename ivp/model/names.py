@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from statistics import NormalDist
 from typing import Self
 
@@ -98,6 +99,7 @@ def tenor_years(tenor: str) -> float:
     return float(tenor[:-1]) * _YEARS[tenor[-1]]
 
 
+@cache
 def pillar_score(pillar: str) -> float:
     """Standard deviations from the forward to a pillar: negative for puts, 0 for ATM. Raises ValueError."""
     if pillar == "ATM":

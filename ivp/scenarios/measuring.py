@@ -8,6 +8,7 @@ import pandas as pd
 
 from ivp.arrays import Days, Flags, Floats, Ints, group_numbers, group_starts
 from ivp.market.curves import HELD, LADDER, QUOTED, Curves, Listing
+from ivp.market.implied_spots import implied_spots
 from ivp.market.term import interpolate_curves, read_ladder
 from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import Grid
@@ -30,7 +31,6 @@ from ivp.surface.smile import PARAMETERS, pillar_vols
 
 _HELD_DAYS = 10  # A rate held for longer than this is no longer the same series as the quotes on either side.
 _SAME_EXPIRY = 3.5 / 365  # A row of the forwards table this near a listed expiry is that expiry's.
-_LEAST_SPAN = 1 / 12  # Two forwards nearer than this say little about the growth between them.
 
 
 @dataclass(frozen=True)
@@ -182,14 +182,10 @@ def _with_quoted_forwards(curve: ListedCurve, days: Days, listing: Listing) -> L
 
 def _spots(chains: Chains, quoted: Floats, use: Flags) -> Floats:
     """(D,) the quoted spot, or else the forward curve of the slices in `use`, followed back to its day."""
-    day = chains.day[use]
-    years = chains.years[use]
-    forward = chains.columns["forward"][use]
-    first = group_starts(day)
-    last = np.searchsorted(day, day[first], side="right") - 1
-    growth = np.log(forward[last] / forward[first]) / np.maximum(years[last] - years[first], _LEAST_SPAN)
-    implied = np.full(len(quoted), np.nan)
-    implied[day[first]] = forward[first] * np.exp(-growth * years[first])
+    columns = chains.columns
+    # American forwards were found on the assumption of no dividend, where they cannot tell otherwise.
+    usual_growth = np.where(columns["american"], -np.log(columns["discount"]) / chains.years, 0.0)
+    implied = implied_spots(len(quoted), chains.day[use], chains.years[use], columns["forward"][use], usual_growth[use])
     return np.where(np.isnan(quoted), implied, quoted)
 
 

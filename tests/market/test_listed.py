@@ -7,6 +7,7 @@ from tests.market.desk import (
     TODAY,
     black,
     calibrated,
+    calibrated_files,
     chain,
     fitted_vol,
     position,
@@ -66,6 +67,27 @@ def test_calls_alone_take_the_forward_from_the_table_or_else_from_the_spot():
         assert len(found.quotes) == len(STRIKES)
         assert np.abs(found.quotes["fitted"] - skewed(found.quotes["k"])).max() < 1.5e-3
     assert set(reasons(calibrated(options=calls)).values()) == {"no-forward"}
+
+
+@pytest.mark.parametrize("market", [{}, {"spots": spots(ACME=100.0)}], ids=["no spot", "spot"])
+def test_a_forward_beside_the_options_is_used_as_it_stands(market):
+    """A dividend falls between the second expiry and the third, which is dated on a Saturday."""
+    forwards = {38: 100.4, 45: 100.5, 53: 97.6, 80: 97.9}
+    options = pd.concat(
+        chain((days,), rate=0, dividend=0, spot=forward, forward=forward) for days, forward in forwards.items()
+    )
+    files = calibrated_files(options=options.query("type == 'call'"), **market)
+    assert files.calibrations["ACME"].slices["forward"].tolist() == list(forwards.values())
+    assert files.curves.notes == []
+
+
+def test_with_no_spot_an_expiry_between_two_futures_takes_its_forward_from_them():
+    calls = chain((31, 59, 87)).query("type == 'call'")
+    days = np.array([31, 87])
+    futures = {"date": TODAY, "underlying": "ACME", "tenor": ["31D", "87D"], "forward": 100 * np.exp(0.02 * days / 365)}
+    found = calibrated(options=calls, forwards=pd.DataFrame(futures), rates=rates(USD=4))
+    assert found.slices["forward_source"].tolist() == ["curves", "neighbours", "curves"]
+    assert vol_misses(found).max() < 1e-5
 
 
 def test_an_expiry_with_calls_alone_takes_its_forward_from_the_others():
