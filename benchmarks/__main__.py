@@ -1,4 +1,6 @@
 from benchmarks.runner import main
 
-_SIMULATED = ("implied_vol", "margin", "intraday", "book")
-main("benchmarks", ("calibration", "arbitrage", *_SIMULATED), need_no_data=_SIMULATED)
+_SIMULATED = ("implied_vol", "margin", "intraday", "book", "growth", "cluster")
+
+if __name__ == "__main__":  # Dask's worker processes import this module.
+    main("benchmarks", ("calibration", "arbitrage", *_SIMULATED), need_no_data=_SIMULATED)

@@ -1,15 +1,21 @@
 """The cross-currency stage beside a plain cvxpy problem for each matrix that fails."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from benchmarks.measure import Line, best_of
-from ivp.arbitrage.correlation import repair_currencies, repair_variances
-from ivp.arbitrage.network import build_network
 from ivp.arrays import Floats
-from ivp.model.sets import Grid, Surfaces
+from ivp.config import Config
+from ivp.model.names import CurrencyPair
+from ivp.model.sets import Surfaces
+from ivp.runtime.workers import workers
+from ivp.scenarios.overlay import Overlay
+from ivp.store.database import Store
+from ivp.tasks.known_market import open_market
+from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.scenarios import Batch, bump, de_arbitrage, has_pairs, repair_correlation
 
 
 def _plain_objective(legs: Floats, variance: Floats) -> float:
@@ -20,37 +26,62 @@ def _plain_objective(legs: Floats, variance: Floats) -> float:
     return float(problem.solve(cp.CLARABEL))
 
 
-def compare(grid: Grid, surfaces: Sequence[Surfaces], base: str, history: Floats, quick: bool) -> list[Line]:
-    """`surfaces` are de-arbitraged FX pairs, some of whose matrices need repair."""
-    network = build_network([one.name for one in surfaces], base, history)
-    atm = np.stack([one.vol[..., grid.atm] for one in surfaces], axis=2)
-    given = network.variances(atm.reshape(-1, len(surfaces)))
-    failing = np.flatnonzero(~network.consistent(given))
-    stage, result = best_of(2, lambda: repair_currencies(grid, surfaces, base, history))
-    solving, _ = best_of(2, lambda: repair_variances(network, grid.years, given.reshape(*atm.shape[:2], -1)))
+def _legs(pairs: list[Surfaces]) -> Floats:
+    """(pairs, currencies − 1) each pair's log spot as a sum of the currencies' log values in the first of them."""
+    sides = [CurrencyPair.of(one.name) for one in pairs]
+    others = sorted({currency for pair in sides for currency in pair.currencies})[1:]
+    return np.array([[(pair.first == one) - (pair.second == one) for one in others] for pair in sides], dtype=float)
 
-    others = [name for name in network.currencies if name != base]
-    legs = np.array([[(one.name[:3] == c) - (one.name[3:] == c) for c in others] for one in surfaces], dtype=float)
+
+def _atm_variance(batches: list[Batch[None]]) -> Floats:
+    """(S, T, pairs) of successive spans of scenarios."""
+    spans = [np.stack([one.vol[..., one.grid.atm] for one in batch.surfaces], axis=2) for batch in batches]
+    return np.concatenate(spans) ** 2
+
+
+def _fails(legs: Floats, variance: Floats) -> np.ndarray:
+    """(M,) whether the covariance that (M, pairs) variances fix has a negative eigenvalue. Every cross is quoted."""
+    count = legs.shape[1]
+    products = np.einsum("pi,pj->pij", legs, legs).reshape(len(legs), -1)
+    covariance = (variance @ np.linalg.pinv(products).T).reshape(-1, count, count)
+    return np.linalg.eigvalsh(covariance)[:, 0] < 0
+
+
+def _before_the_stage(store: Store, config: Config) -> list[Batch[None]]:
+    orders = read_orders(plan_run(open_market(store, config), Overlay()))
+    batches = pairs_by_scenario(de_arbitrage.map(bump.map(orders)))
+    return list(filter(has_pairs, batches))
+
+
+def compare(store: Store, config: Config, quick: bool) -> list[Line]:
+    """Ours is the pipeline's own stage, on its workers: it also tests every matrix, and repairs the changed smiles."""
+    with workers(config.run):
+        before = _before_the_stage(store, config)
+        vols_only = [replace(batch, correlations_at=None) for batch in before]
+        seconds, after = best_of(2, lambda: list(repair_correlation.map(vols_only)))
+    alone, _ = best_of(1, lambda: list(repair_correlation.map(vols_only)))
+
+    legs = _legs(before[0].surfaces)
+    given = _atm_variance(before).reshape(-1, len(legs))
+    failing = np.flatnonzero(_fails(legs, given))
     sample = np.random.default_rng(7).permutation(failing)[: 60 if quick else 300]
-    _plain_objective(legs, given[sample[0], : network.pairs])
-    seconds, plain = best_of(1, lambda: np.array([_plain_objective(legs, given[i, : network.pairs]) for i in sample]))
-    peer = seconds / sample.size * failing.size
+    _plain_objective(legs, given[sample[0]])
+    sample_seconds, plain = best_of(1, lambda: np.array([_plain_objective(legs, given[at]) for at in sample]))
+    peer = sample_seconds / sample.size * failing.size
 
     # The plain problem knows no calendar, so objectives are compared only where no calendar condition binds.
-    repaired = np.stack([one.vol[..., grid.atm] for one in result.surfaces], axis=2)
-    total = repaired**2 * grid.years[:, None]
+    repaired = _atm_variance(after)
+    total = repaired * before[0].surfaces[0].grid.years[:, None]
     binds = np.pad((total[:, 1:] < total[:, :-1] * (1 + 1e-5)).any(axis=2), ((0, 0), (1, 1)))
     free = ~(binds[:, 1:] | binds[:, :-1]).ravel()[sample]
-    ours = (((repaired / atm) ** 2 - 1) ** 2).sum(axis=2).ravel()[sample]
-    speed = (
-        f"{solving:.2f} s to test {len(given):,} matrices and repair {failing.size:,}; plain cvxpy {peer:.1f} s for "
-        f"those that fail, scaled up from a sample of {sample.size}"
-    )
-    whole = f"with smiles and correlations; plain cvxpy's solves alone take {peer / stage:.1f} times as long"
+    ours = ((repaired.reshape(given.shape)[sample] / given[sample] - 1) ** 2).sum(axis=1)
     gap = 100 * abs(float(ours[free].sum() / plain[free].sum()) - 1)
+    speed = (
+        f"{seconds:.1f} s to test {len(given):,} matrices and repair {failing.size:,}, or {alone:.1f} s on one worker; "
+        f"plain cvxpy {peer:.1f} s for those that fail, scaled up from a sample of {sample.size}"
+    )
     compared = f"over the {free.sum()} sampled matrices at which no calendar condition binds"
     return [
-        Line("Correlation repair", peer / solving, "times faster", 10, True, speed),
-        Line("Correlation repair: difference in objective", gap, "%", 1, detail=compared),
-        Line("Correlation stage, whole", stage, "s", detail=whole),
+        Line("Correlation repair", peer / seconds, "times faster", 3, True, speed),
+        Line("Correlation repair: difference in objective", gap, "%", 0.01, detail=compared),
     ]

@@ -5,19 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 
 from ivp.cli.flows import quiet_prefect
+from ivp.model.sets import Surfaces
 from ivp.store.set_writer import SetWriter
 from ivp.store.sets import PublishedSet
 
 
 def write_again(source: str, target: str) -> None:
-    """One underlying's numbers stand for all, so that next to no time goes into reading."""
+    """One underlying's numbers stand for all that have as many nodes, so that next to no time goes into reading."""
     published = PublishedSet(Path(source))
-    sample = published.surfaces(published.underlyings[0])
+    samples: dict[tuple[int, int], Surfaces] = {}
     Path(target).mkdir()
     with SetWriter(Path(target), published.scenarios) as writer:
-        writer.add_correlations(published.correlations())
+        if correlations := published.correlations():
+            writer.add_correlations(correlations)
         for name in published.underlyings:
-            writer.add(replace(sample, name=name))
+            grid = published.grid_of(name)
+            shape = len(grid.tenors), len(grid.pillars)
+            if shape not in samples:
+                samples[shape] = published.surfaces(name)
+            writer.add(replace(samples[shape], name=name))
 
 
 if __name__ == "__main__":
