@@ -254,10 +254,11 @@ def with_words(header: Header, words: Mapping[int, Words]) -> Header:
 
 
 def refuse_twins(found: Match) -> None:
-    """Refuse a header that has one of the matched columns twice."""
+    """Refuse a header that has one of the matched columns twice. In a portfolio, `Qty` is also a twin of `Quantity`."""
     for taken in found.columns.values():
         for other in found.spare:
-            if other.words == taken.words and header_key(other.text) == header_key(taken.text):
+            is_rival = found.shape is PORTFOLIO and not taken.is_mapped and other.sample not in ([], taken.sample)
+            if other.words == taken.words and (is_rival or header_key(other.text) == header_key(taken.text)):
                 first, second = sorted((taken.position + 1, other.position + 1))
                 raise InputError(
                     f"{found.header.sheet.place}: columns {first} and {second} are both called '{taken.text}'. "

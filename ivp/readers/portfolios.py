@@ -12,6 +12,7 @@ import pandas as pd
 
 from ivp.config import InputSettings
 from ivp.errors import InputError
+from ivp.readers.cells import Cells
 from ivp.readers.direct import only_match, whole_table
 from ivp.readers.headers import PORTFOLIO, Header, Match, find_header, match, with_words
 from ivp.readers.layouts.plain import matched_cells, note_unused
@@ -123,11 +124,18 @@ def _read(path: Path, settings: InputSettings) -> PortfolioFile:
         cells.supply("portfolio", title if is_by_account and title else "portfolio")
         if len(cells.rows) or len(tables) == 1:
             frames.append(whole_table(cells, position_columns(cells, found)))
-            note_unused([cells], found.header)
+            _note_columns(cells, found)
     if not sum(map(len, frames)):
         raise InputError(f"{path}: there are no positions under the header.")
     table = pd.concat(frames, ignore_index=True)
     return PortfolioFile(str(path), table, tuple(notes), names_portfolios, _may_be_trades(chosen))
+
+
+def _note_columns(cells: Cells, found: Match) -> None:
+    renamed = [(name, one.label) for name, one in found.columns.items() if name in cells.used and one.label != name]
+    if renamed:
+        cells.ledger.note(f"Columns read: {', '.join(f'{label} as {name}' for name, label in renamed)}.")
+    note_unused([cells], found.header)
 
 
 def _position_tables(sheet: Sheet, settings: InputSettings) -> tuple[list[tuple[str, Match]], list[str]]:

@@ -83,6 +83,8 @@ class Said:
             wanted -= {"right", "style"}
         if "quantity" not in cells.columns:
             wanted.discard("side")
+        elif heading.words <= _DIRECTION:
+            wanted.add("side")  # A second column of directions must agree with the first.
         texts = [text for text in distinct(cells.columns[name])[1] if not is_missing(text)]
         said = [trade_facts(text) if text != "1" else None for text in texts]
         told = {fact for facts in said for fact in facts or ()} if None not in said else set()

@@ -62,7 +62,7 @@ def trade_facts(text: str, letters: str = "bclps") -> Mapping[str, str] | None:
         elif facts.setdefault(fact, value) != value:
             return None
     facts.pop("", None)
-    return facts
+    return None if facts.keys() == {"currency"} else facts
 
 
 def is_unsupported(text: str, anywhere: bool) -> bool:

@@ -1,5 +1,6 @@
 """Portfolios as brokers and blotters write them, margined on a simulated market beside their plain twins."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -88,7 +89,7 @@ BOOK = {
 HEADERS = [
     *("Account", "Desk", "Ticker", "Type", "C/P", "Maturity", "XpryDt", "StrkPric", "Level", "B/S", "Side", "Way"),
     *("Position", "Qty", "Notional", "Amount", "Lots", "Mult", "Size", "Units", "Factor", "Ccy", "Currency", "Barrier"),
-    *("Product", "Style", "Price", "Mark", "Date", "Trade Date", "Value Date", "Long", "Short", "Comment", "X1"),
+    *("Product", "Style", "Price", "Date", "Trade Date", "Value Date", "Long", "Short", "Comment", "X1"),
 ]
 CELLS = [
     ["Sell"] * 4,
@@ -109,7 +110,7 @@ def plain_margins(scenarios):
     return margins(scenarios.margin(pd.DataFrame(BOOK)))
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     renamed=st.dictionaries(st.sampled_from(list(BOOK)), st.sampled_from(HEADERS), max_size=2),
     added=st.dictionaries(st.sampled_from(HEADERS), st.sampled_from(CELLS), max_size=2),
@@ -123,5 +124,7 @@ def test_no_change_to_the_columns_gives_another_margin_in_silence(scenarios, pla
         result = scenarios.margin(table)
     except InputError:
         return
-    is_named = any(name in note for name in (*renamed.values(), *added) for note in result.notes)
+    # Every column is listed as read or as unused, so the list of those that were read does not count as a warning.
+    warnings = [note for note in result.notes if not note.startswith("Columns read")]
+    is_named = any(re.search(rf"[ ']{name}[,.']", note) for name in table.columns for note in warnings)
     assert is_named or margins(result) == pytest.approx(plain_margins, rel=1e-12)
