@@ -124,6 +124,11 @@ class Curves:
             carries=self._forwards.get(name, _NO_CARRIES)[_NO_CARRIES.columns],
         )
 
+    def outrights(self, name: str) -> Floats | None:
+        """Each day's shortest outright forward. Unlike points, it says where the spot is without the spots table."""
+        rows = self._forwards.get(name)
+        return None if rows is None else self._daily(rows[rows["forward"] > 0].drop_duplicates("day"), "forward")
+
     def currency(self, name: str) -> Currency:
         """A missing rate comes from forwards, else is held, else is zero. A missing forward comes from the rates."""
         if name not in self._currencies:

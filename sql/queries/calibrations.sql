@@ -3,16 +3,16 @@ SELECT key FROM stored.calibrations WHERE key IN (SELECT key FROM given);
 
 -- name: fitted_slices
 SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi,
-    lowest_k, highest_k
+    lowest_k, highest_k, forward_source = 'parity' AS by_parity
 FROM stored.slices JOIN given USING (key) WHERE status <> 'failed' AND underlying BETWEEN $first AND $last;
 
 -- name: slices
 SELECT position, slices.* EXCLUDE (underlying) FROM stored.slices AS slices JOIN given USING (key) ORDER BY position, years;
 
 -- name: calibrated_days
-SELECT days.underlying, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
+SELECT days.underlying, date, "rows", suspect, count(status) AS slices, count(*) FILTER (status = 'failed') AS failed,
     median(relative_error) AS relative_error, max(strangle_miss) AS strangle_miss,
-    arg_min(forward, years) AS first_forward, min(years) AS first_years, max(years) AS last_years
+    min(years) AS first_years, max(years) AS last_years
 FROM stored.calibrations AS days JOIN given USING (key) LEFT JOIN stored.slices USING (key)
 GROUP BY ALL ORDER BY ALL;
 

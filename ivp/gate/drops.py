@@ -1,0 +1,60 @@
+"""From doubts about quotes to days that are dropped from the risk factors' histories."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from ivp.gate.doubts import Doubt, Part
+from ivp.market.curves import Curves
+from ivp.model.names import CurrencyPair, is_pair
+from ivp.scenarios.history import NEVER, History, Owner, owner_of, owners_of
+
+
+def without_slips(
+    outlines: Mapping[Owner, History],
+    doubts: Iterable[Doubt],
+    carried: Iterable[Doubt],
+    as_of: np.datetime64,
+    curves: Curves,
+) -> dict[Owner, History]:
+    """Drop each slip from the day that undid it, and the `carried` names' doubtful days from `as_of`."""
+    kept = dict(outlines)
+
+    def drop(owners: set[Owner], first: np.datetime64, last: np.datetime64, known: np.datetime64, reason: str) -> None:
+        for owner in owners & kept.keys():
+            bad = (kept[owner].days >= first) & (kept[owner].days <= last)
+            kept[owner] = kept[owner].dropping(bad, np.full(bad.sum(), known), reason)
+
+    for doubt in doubts:
+        if doubt.undone != NEVER:
+            drop(owners_hit(doubt, curves), doubt.day, doubt.undone - 1, doubt.undone, "outlier")
+    for doubt in carried:
+        # Until a later day tells which of two sources was wrong, neither is used.
+        whole_name = {owner_of(doubt.name)} if is_pair(doubt.name) else set(owners_of(doubt.name))
+        drop(owners_hit(doubt, curves) | whole_name, doubt.day, as_of, as_of, "doubtful")
+    return kept
+
+
+def owners_hit(doubt: Doubt, curves: Curves) -> set[Owner]:
+    """The histories into which the doubted quotes go."""
+    if not is_pair(doubt.name):
+        # A stock's carry is measured from its spot, and with no spot quoted its options supply one.
+        spots = curves.spots.get(doubt.name)
+        has_spot = spots is not None and not np.isnan(spots[np.searchsorted(curves.days, doubt.day)])
+        return {owner_of(doubt.name)} if has_spot and doubt.part == Part.VOLS else set(owners_of(doubt.name))
+    if doubt.part == Part.VOLS:
+        return {owner_of(doubt.name)}
+    if doubt.part == Part.FORWARDS:
+        sides = CurrencyPair.of(doubt.name).currencies
+        return {Owner("currency", side) for side in sides if curves.currency(side).root != side}
+    return {Owner("currency", currency) for currency in _moved_by(doubt.name, doubt.day, curves)}
+
+
+def _moved_by(pair: str, day: np.datetime64, curves: Curves) -> list[str]:
+    """The currencies that are valued through the pair's spot on that day, and so jumped with it."""
+    today = int(np.searchsorted(curves.days, day))
+    before = np.flatnonzero(~np.isnan(curves.spots[pair][:today]))[-1]
+    jump = abs(np.log(curves.spots[pair][today] / curves.spots[pair][before]))
+    currencies = sorted({side for name in filter(is_pair, curves.spots) for side in CurrencyPair.of(name).currencies})
+    values = {currency: curves.currency(currency).value for currency in currencies}
+    return [currency for currency, value in values.items() if abs(np.log(value[today] / value[before])) > jump / 2]

@@ -1,0 +1,129 @@
+"""The few numbers a day by which the gate knows each name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.arrays import Days, Flags, Floats, Ints, group_numbers, group_starts
+from ivp.market.curves import Curves
+from ivp.market.term import interpolate_curves
+from ivp.model.names import CurrencyPair, is_pair
+from ivp.surface.smile import PARAMETERS, smile_vols
+
+_NEAR_AND_FAR = np.array([1 / 12, 1.0])
+# Under about a month, an event or a weekend can bend a term structure any way.
+_SMOOTH_FROM = 0.07
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class VolGauges:
+    """What a name's fitted slices say on each of D weekdays. NaN on a day without any."""
+
+    atm: Floats  # (D, 2) at one month and at one year
+    highest: Floats  # The highest ATM vol of any expiry.
+    forward: Floats  # The first forward that put-call parity gives, discounted.
+    last_years: Floats
+    expiries: Floats  # How many there are.
+    repair: Floats  # The log of the largest rise in an ATM vol that calendar arbitrage would force.
+    repair_years: Floats  # The expiry that needs it.
+    bend: Floats  # The log of the largest ratio of neighbouring expiries' ATM vols, from a month on.
+    bend_years: Floats  # The later of the two.
+
+    @classmethod
+    def of(cls, slices: Mapping[str, np.ndarray], days: Days) -> "VolGauges":
+        """`slices` holds the columns of the slices that did not fail, by date and then years."""
+        inside = np.isin(slices["date"].astype("M8[D]"), days)
+        slices = {key: column[inside] for key, column in slices.items()}
+        day = np.searchsorted(days, slices["date"].astype("M8[D]"))
+        years = slices["years"]
+        atm = smile_vols(np.column_stack([slices[key] for key in PARAMETERS]), 0.0)
+        starts = group_starts(day)
+        group = group_numbers(starts, len(day))
+
+        def daily(values: np.ndarray) -> Floats:
+            spread = np.full(len(days), np.nan)
+            spread[day[starts]] = values
+            return spread
+
+        def worst(values: Floats) -> tuple[Floats, Floats]:
+            largest = np.maximum.reduceat(values, starts)
+            return daily(largest), daily(np.maximum.reduceat(np.where(values == largest[group], years, 0), starts))
+
+        # Adding a step that no log can outweigh keeps each day's running maximum to itself.
+        deviation = np.log(atm * np.sqrt(years)) + 100.0 * group
+        repair, repair_years = worst(np.maximum.accumulate(deviation) - deviation)
+        follows = (np.diff(day, prepend=-1) == 0) & (np.roll(years, 1) > _SMOOTH_FROM)
+        bend, bend_years = worst(np.abs(np.log(atm / np.roll(atm, 1))) * follows)
+
+        by_parity = np.flatnonzero(slices["by_parity"])
+        first = by_parity[group_starts(day[by_parity])]
+        forward = np.full(len(days), np.nan)
+        forward[day[first]] = slices["forward"][first] * slices["discount"][first]
+        return cls(
+            atm=np.sqrt(interpolate_curves(day, len(days), years, atm**2, _NEAR_AND_FAR)),
+            highest=daily(np.maximum.reduceat(atm, starts)),
+            forward=forward,
+            last_years=daily(np.maximum.reduceat(years, starts)),
+            expiries=daily(np.bincount(group)),
+            repair=repair,
+            repair_years=repair_years,
+            bend=bend,
+            bend_years=bend_years,
+        )
+
+
+@dataclass(frozen=True)
+class Gauges:
+    """One name on each of D consecutive weekdays. Prices are as quoted, and NaN where there is none."""
+
+    name: str
+    spot: Floats  # A pair that is never quoted has its legs'.
+    spot_is_used: Flags  # Whether it is quoted, and a run would use it: a cross gives way to its legs.
+    forward: Floats  # From a source other than the spot: put-call parity, or an outright.
+    crosses: Floats  # A pair's spot by way of other currencies.
+    split_logs: Floats  # The log of the product of its splits so far.
+    vols: VolGauges | None  # None for a leg that has only spots.
+    content: Ints  # A hash of the day's vol quotes; 0 where they are too few to be told from another name's.
+
+    @classmethod
+    def of(cls, name: str, days: Days, curves: Curves, vols: VolGauges | None, content: Ints) -> "Gauges":
+        def on_days(values: Floats | None) -> Floats:
+            return _on_days(values, curves.days, days)
+
+        quoted = on_days(curves.spots.get(name))
+        used = on_days(curves.of(name, "", curves.days).spot if is_pair(name) else curves.spots.get(name))
+        outright = on_days(curves.outrights(name))
+        splits = np.log(np.nan_to_num(curves.splits.get(name, np.ones(len(curves.days))), nan=1.0))
+        return cls(
+            name=name,
+            spot=quoted if name in curves.spots else used,
+            spot_is_used=np.abs(quoted / used - 1) < _ROUNDING,
+            forward=outright if vols is None else np.where(np.isnan(vols.forward), outright, vols.forward),
+            crosses=on_days(_by_crosses(CurrencyPair.of(name), curves.spots) if is_pair(name) else None),
+            split_logs=np.r_[0.0, np.cumsum(splits)][np.searchsorted(curves.days, days, side="right")],
+            vols=vols,
+            content=content,
+        )
+
+
+def _on_days(values: Floats | None, own_days: Days, days: Days) -> Floats:
+    spread = np.full(len(days), np.nan)
+    if values is not None:
+        _, at, own = np.intersect1d(days, own_days, assume_unique=True, return_indices=True)
+        spread[at] = values[own]
+    return spread
+
+
+def _by_crosses(pair: CurrencyPair, spots: Mapping[str, Floats]) -> Floats | None:
+    """The median of the pair's spots by way of each third currency against which both of its own are quoted."""
+
+    def prices_of(currency: str) -> dict[str, Floats]:
+        quoted = {CurrencyPair.of(name): spot for name, spot in spots.items() if currency in name and is_pair(name)}
+        inverse = {one.first: 1 / spot for one, spot in quoted.items() if one.second == currency}
+        return inverse | {one.second: spot for one, spot in quoted.items() if one.first == currency}
+
+    first, second = prices_of(pair.first), prices_of(pair.second)
+    ways = [first[third] / second[third] for third in sorted(first.keys() & second.keys())]
+    return np.ma.median(np.ma.masked_invalid(ways), axis=0).filled(np.nan) if ways else None

@@ -1,0 +1,34 @@
+"""The rules that need no history: too many of a day's quotes are unusable, or its smiles do not fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days
+from ivp.config import QualitySettings
+from ivp.gate.doubts import Doubt, Part
+from ivp.gate.witnesses import Witnesses
+
+# The median over expiries ignores a ragged one. With only one expiry, this many times the error is allowed instead.
+_LONE_EXPIRY = 3
+
+
+def poor_days(calibrated: pd.DataFrame, days: Days, witnesses: Witnesses, quality: QualitySettings) -> Iterator[Doubt]:
+    """`calibrated` has a row for each underlying and date, with its counts and its median fit error."""
+    limit = quality.max_set_aside
+    for day in calibrated.to_dict("records"):
+        date = np.datetime64(day["date"], "D")
+        if date not in days:
+            continue
+        faults = {}
+        if day["suspect"] > limit * day["rows"]:
+            faults["set aside"] = f"{day['suspect']} of {day['rows']} quotes were set aside (quality.max_set_aside)"
+        if day["failed"] > limit * day["slices"]:
+            faults["unfitted"] = f"{day['failed']} of {day['slices']} slices failed to fit (quality.max_set_aside)"
+        allowed = quality.max_fit_error * (_LONE_EXPIRY if day["slices"] == 1 else 1)
+        # In a fast market, last trades of different times make a ragged smile.
+        if day["relative_error"] > allowed and not witnesses.is_fast(day["underlying"], int(days.searchsorted(date))):
+            faults["fit"] = f"the fit misses by {day['relative_error']:.0%} of the vol (quality.max_fit_error)"
+        for kind, text in faults.items():
+            yield Doubt(day["underlying"], date, kind, Part.VOLS, text, settled=date + 1)

@@ -1,0 +1,83 @@
+"""One gauge of one name through time, and its jumps. Nothing about a day depends on later days, save `undone_on`."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+from ivp.arrays import Floats, Ints
+
+# A move is held against this many before it: enough for a quartile, and few enough to follow a crisis.
+MEMORY = 20
+# A slip is undone within this many observations. What lasts longer is the market.
+SLIP_DAYS = 5
+# The share of a jump that may remain when it counts as undone.
+_REMAINDER = 0.2
+# The upper quartile of the moves' sizes ignores a few slips and shocks. This is that of a standard normal's.
+_NORMAL_QUARTILE = NormalDist().inv_cdf(0.875)
+
+
+class Series:
+    """Logs on consecutive weekdays, as (D,) or as (D, K) for K views of one thing; NaN where it was not observed.
+
+    Days are positions. `expected` is (D,): the standard deviation of a weekday's move that the market foresees on
+    each day, where it quotes one.
+    """
+
+    def __init__(self, level: Floats, expected: Floats | None = None) -> None:
+        self.level = level.reshape(len(level), -1)
+        self.seen: Ints = np.flatnonzero(~np.isnan(self.level[:, 0]))
+        later, earlier = self.seen[1:], self.seen[:-1]
+        self.before: Ints = np.full(len(level), -1)
+        self.before[later] = earlier
+        self.move: Floats = np.full(len(level), np.nan)
+        self.move[later] = _shared(self.level[later] - self.level[earlier])
+        self._root_days = np.sqrt(np.arange(len(level)) - self.before)
+        self._expected = np.zeros(len(level)) if expected is None else np.nan_to_num(expected[self.before])
+
+    def recent(self, day: int) -> Ints:
+        """The last days before `day` on which it was observed."""
+        end = int(np.searchsorted(self.seen, day))
+        return self.seen[max(end - MEMORY, 0) : end]
+
+    def deviation(self, day: int) -> float:
+        """The standard deviation of the move into `day`, by its history or as foreseen, whichever is larger."""
+        recent = self.recent(day)
+        sizes = np.abs(self.move[recent]) / self._root_days[recent]
+        sizes = sizes[~np.isnan(sizes)]
+        usual = np.quantile(sizes, 0.75) / _NORMAL_QUARTILE if len(sizes) else 0.0
+        return float(max(usual, self._expected[day], np.finfo(float).eps) * self._root_days[day])
+
+    def surprise(self, day: int) -> float:
+        """The move into `day` in standard deviations, with its sign; 0 if there is none."""
+        return 0.0 if np.isnan(self.move[day]) else float(self.move[day] / self.deviation(day))
+
+    def jumps(self, least: float, deviations: float) -> Iterator[int]:
+        """Days reached by a move of over `least` and of over so many `deviations`, unless it only undoes a jump."""
+        # The foreseen deviation rules out nearly every day, which saves working out its history's.
+        large = np.abs(self.move) > np.maximum(least, deviations * self._expected * self._root_days)
+        for day in np.flatnonzero(large).tolist():
+            if abs(self.surprise(day)) > deviations and not self._is_return(day):
+                yield day
+
+    def undone_on(self, day: int) -> int | None:
+        """The first day soon after a jump on which the level leaps back to where it was. A real shock lingers or fades."""
+        start = int(np.searchsorted(self.seen, day, side="right"))
+        after = self.seen[start : start + SLIP_DAYS]
+        leaps = np.abs(self.move[after]) > abs(self.move[day]) / 2
+        back = after[leaps & self._is_near(after, self.before[day], day)]
+        return int(back[0]) if len(back) else None
+
+    def _is_return(self, day: int) -> bool:
+        return bool(self._is_near(self.recent(day)[-SLIP_DAYS - 1 : -1], day, day).any())
+
+    def _is_near(self, days: Ints, other: int, jump: int) -> np.ndarray:
+        """Whether the level on `days` is that on `other`, but for a remainder of the jump or one ordinary move."""
+        size = abs(self.move[jump])
+        allowed = min(max(_REMAINDER * size, 2 * self.deviation(jump)), size / 2)
+        return np.abs(self.level[days] - self.level[other]).mean(axis=1) < allowed
+
+
+def _shared(moves: Floats) -> Floats:
+    """The part of (N, K) moves that all K views share: the least of them, or none if their signs differ."""
+    return np.maximum(moves.min(axis=1), 0) + np.minimum(moves.max(axis=1), 0)

@@ -1,0 +1,39 @@
+"""What a run does about each doubt, knowing only what was known on its as-of date."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.config import Config, QualitySettings
+from ivp.gate.doubts import Doubt
+
+
+@dataclass(frozen=True)
+class Verdict:
+    stopping: list[Doubt]
+    carried: list[Doubt]  # The name's last good market stands in for today's.
+    accepted: list[Doubt]
+    slips: list[Doubt]  # Earlier days that were undone, and are kept out of the scenarios.
+    lasting: list[Doubt]  # Earlier jumps that nothing confirmed or undid, and that stay in the scenarios.
+
+
+def judge(doubts: Iterable[Doubt], as_of: np.datetime64, config: Config) -> Verdict:
+    known = [doubt for doubt in doubts if doubt.day <= as_of]
+    # A market that is older than this is not carried, so a doubt about it harms nothing.
+    oldest = np.busday_offset(as_of, -config.scenarios.max_carry_days, "backward")
+    standing = [doubt for doubt in known if doubt.stands_on(as_of) and doubt.day >= oldest]
+    unanswered = [doubt for doubt in standing if not _is_accepted(doubt, config.quality)]
+    can_carry = len({doubt.name for doubt in unanswered}) <= config.quality.carry_doubtful
+    return Verdict(
+        stopping=[] if can_carry else unanswered,
+        carried=unanswered if can_carry else [],
+        accepted=[doubt for doubt in standing if _is_accepted(doubt, config.quality)],
+        slips=[doubt for doubt in known if doubt.undone <= as_of],
+        lasting=[doubt for doubt in known if doubt.settled <= as_of < doubt.undone and doubt.kind in ("spot", "vols")],
+    )
+
+
+def _is_accepted(doubt: Doubt, quality: QualitySettings) -> bool:
+    until = quality.accepted.get(doubt.name)
+    return doubt.name in quality.accept or (until is not None and bool(doubt.day <= np.datetime64(until)))

@@ -1,0 +1,67 @@
+"""What the gate needs of the store."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Days, Ints
+from ivp.gate.gauges import Gauges, VolGauges
+from ivp.market.calendars import weekdays
+from ivp.market.quality import resolve
+from ivp.model.names import is_pair
+from ivp.model.tables import OPTIONS
+from ivp.runtime.tasks import batches
+from ivp.store.quotes import read_rows
+from ivp.tasks.known_market import KnownMarket, Quoted
+
+# With fewer quotes than this in a day, two names can have the same by chance.
+_TWIN_QUOTES = 3
+_CHAINS_AT_ONCE = 50
+
+
+def watched_days(market: KnownMarket) -> Days:
+    return weekdays(min(market.curves.days[0], market.as_of), market.as_of)
+
+
+def all_gauges(market: KnownMarket, vols: Mapping[str, VolGauges]) -> dict[str, Gauges]:
+    """Of the names with `vols`, and of the pairs that have only spots, since their currencies move other pairs."""
+    days = watched_days(market)
+    names = sorted({*vols, *filter(is_pair, market.curves.spots)})
+    return {
+        name: Gauges.of(name, days, market.curves, vols.get(name), _content(market.quoted.get(name), days))
+        for name in names
+    }
+
+
+def calibrated_days(market: KnownMarket, first: np.datetime64) -> pd.DataFrame:
+    """A row for each underlying and day from `first` on: its counts, its fit's errors and its expiries' range."""
+    with market.cache.reading() as session:
+        return session.table("calibrated_days", given=market.keys_from(first)).to_pandas()
+
+
+def read_chains(
+    market: KnownMarket, names: Sequence[str], since: np.datetime64
+) -> Iterator[tuple[str, dict[np.datetime64, pd.DataFrame]]]:
+    """Each name's options by day: from `since` on, and on the last day before it that has some."""
+
+    def blocks_of(name: str) -> pd.DataFrame:
+        days = market.quoted[name].days
+        return market.quote_blocks(name, days[max(np.searchsorted(days, since) - 1, 0) :])
+
+    for group in batches(names, _CHAINS_AT_ONCE):
+        blocks = pd.concat(map(blocks_of, group)).sort_index()
+        with market.store.reading() as session:
+            rows = read_rows(session, blocks[blocks["kind"] == OPTIONS.name]).get(OPTIONS.name)
+        if rows is not None:
+            rows = rows[resolve(OPTIONS, rows).good]
+            for name, own in rows.groupby("underlying", observed=True):
+                yield str(name), {np.datetime64(day, "D"): chain for day, chain in own.groupby("date")}
+
+
+def _content(quoted: Quoted | None, days: Days) -> Ints:
+    content = np.zeros(len(days), np.int64)
+    if quoted:
+        telling = (quoted.rows >= _TWIN_QUOTES) & np.isin(quoted.days, days)
+        content[np.searchsorted(days, quoted.days[telling])] = quoted.content[telling]
+    return content

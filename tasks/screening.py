@@ -1,0 +1,61 @@
+"""The gate's look at a whole market: what it refuses, what it doubts, and which days it keeps out of the scenarios."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.errors import InputError
+from ivp.gate.doubts import Doubt
+from ivp.gate.drops import owners_hit, without_slips
+from ivp.gate.gauges import VolGauges
+from ivp.gate.rules import find_doubts
+from ivp.gate.units import REFUSED, basis_faults, chain_faults, split_faults
+from ivp.gate.verdict import Verdict, judge
+from ivp.model.names import is_pair
+from ivp.runtime.tasks import task
+from ivp.scenarios.history import History, Owner
+from ivp.tasks.gauges import all_gauges, calibrated_days, read_chains, watched_days
+from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.sources import located
+
+
+@dataclass(frozen=True)
+class Screened:
+    """In `outlines` each slip is dropped from the day on which it was known, so they serve earlier days too."""
+
+    outlines: dict[Owner, History]
+    verdict: Verdict  # As of the market's own date.
+    unrefused: list[str]  # What would have been refused, were the gate not off.
+
+
+@task(name="screen")
+def screen(market: KnownMarket, outlines: Mapping[Owner, History], vols: Mapping[str, VolGauges]) -> Screened:
+    """Hold each day of each name against its own history, and against whatever could confirm it."""
+    found = doubts_in(market, vols, market.as_of)
+    # A split that counts twice also parts the spots from the strikes. A name's first cause is the one to mend.
+    first_causes = {doubt.name: doubt for doubt in reversed(found) if doubt.kind in REFUSED}
+    refusals = located(market, list(first_causes.values()))
+    if refusals and market.config.quality.gate:
+        raise InputError("\n".join(refusals))
+    doubts = [
+        doubt for doubt in found if doubt.kind not in REFUSED and outlines.keys() & owners_hit(doubt, market.curves)
+    ]
+    verdict = judge(doubts, market.as_of, market.config)
+    kept = without_slips(outlines, doubts, verdict.carried, market.as_of, market.curves)
+    return Screened(kept, verdict, refusals)
+
+
+def doubts_in(market: KnownMarket, vols: Mapping[str, VolGauges], since: np.datetime64) -> list[Doubt]:
+    """All that a run as of `since`, or of any later day, could hold against the market."""
+    quality = market.config.quality
+    days = watched_days(market)
+    gauges = all_gauges(market, vols)
+    doubts = find_doubts(days, gauges, calibrated_days(market, since), quality)
+    stocks = [name for name in gauges if not is_pair(name)]
+    for name in stocks:
+        doubts += split_faults(gauges[name], days)
+        doubts += basis_faults(gauges[name], days, quality.max_spot_move)
+    for name, chains in read_chains(market, stocks, since):
+        doubts += [doubt for doubt in chain_faults(gauges[name], days, chains) if doubt.day >= since]
+    return doubts
