@@ -26,7 +26,7 @@ class Screened:
 
     outlines: dict[Owner, History]
     verdict: Verdict  # As of the market's own date.
-    unrefused: list[str]  # What would have been refused, were the gate not off.
+    unrefused: list[Doubt]  # What would have been refused, were the gate not off.
 
 
 @task(name="screen")
@@ -34,16 +34,15 @@ def screen(market: KnownMarket, outlines: Mapping[Owner, History], vols: Mapping
     """Hold each day of each name against its own history, and against whatever could confirm it."""
     found = doubts_in(market, vols, market.as_of)
     # A split that counts twice also parts the spots from the strikes. A name's first cause is the one to mend.
-    first_causes = {doubt.name: doubt for doubt in reversed(found) if doubt.kind in REFUSED}
-    refusals = located(market, list(first_causes.values()))
-    if refusals and market.config.quality.gate:
-        raise InputError("\n".join(refusals))
+    refused = list({doubt.name: doubt for doubt in reversed(found) if doubt.kind in REFUSED}.values())
+    if refused and market.config.quality.gate:
+        raise InputError("\n".join(located(market, refused)))
     doubts = [
         doubt for doubt in found if doubt.kind not in REFUSED and outlines.keys() & owners_hit(doubt, market.curves)
     ]
     verdict = judge(doubts, market.as_of, market.config)
     kept = without_slips(outlines, doubts, verdict.carried, market.as_of, market.curves)
-    return Screened(kept, verdict, refusals)
+    return Screened(kept, verdict, refused)
 
 
 def doubts_in(market: KnownMarket, vols: Mapping[str, VolGauges], since: np.datetime64) -> list[Doubt]:

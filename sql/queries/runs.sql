@@ -28,3 +28,8 @@ SELECT arg_max(action, number) FROM stored.approvals WHERE run_id = ?;
 INSERT INTO stored.approvals
 SELECT coalesce(max(number), 0) + 1, $run_id, $action, $decided_at, $decided_by, $scheduled, $reason
 FROM stored.approvals;
+
+-- name: unrevoked_runs
+SELECT run_id FROM stored.runs
+WHERE as_of >= $first AND as_of < $before
+    AND run_id NOT IN (SELECT run_id FROM stored.approvals GROUP BY ALL HAVING arg_max(action, number) = 'revoked');

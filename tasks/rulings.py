@@ -1,0 +1,78 @@
+"""The gate's verdict, acted on: the run stops, or its manifest says what became of each doubt."""
+
+import shlex
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ivp.errors import Finding, InputError
+from ivp.gate.doubts import Doubt
+from ivp.gate.series import SLIP_DAYS
+from ivp.store.manifest import DoubtAction, DoubtRecord
+from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.screening import Screened
+from ivp.tasks.sources import located
+
+_OPENINGS: dict[DoubtAction, str] = {
+    "ignored": "Gate off",
+    "carried": "DOUBTFUL, so its last good market is carried",
+    "accepted": "Accepted, though the gate doubts it",
+    "set aside": "A slip, kept out of the scenarios",
+    "kept": "Unconfirmed, but it has lasted and is in the scenarios",
+}
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Rulings:
+    """A doubt about the last week is a warning, and an older one a note."""
+
+    records: list[DoubtRecord]
+    warnings: list[str]
+    notes: list[str]
+
+
+def rule(market: KnownMarket, screened: Screened, left_out: Collection[str], first: np.datetime64) -> Rulings:
+    """Raises Finding if the run must stop. `first` is the first day of the look-back."""
+    quality = market.config.quality
+    if unknown := sorted(set(quality.accept) - market.quoted.keys() - market.curves.spots.keys()):
+        raise InputError(f"--accept names {', '.join(unknown)}, of which the run has no vols or spots")
+    verdict = screened.verdict
+    stopping = [doubt for doubt in verdict.stopping if doubt.name not in left_out]
+    if stopping and quality.gate:
+        raise Finding(_stop_message(market, stopping))
+
+    outcomes: dict[DoubtAction, list[Doubt]] = {
+        "ignored": [*screened.unrefused, *stopping],
+        "carried": verdict.carried,
+        "accepted": verdict.accepted,
+        "set aside": [doubt for doubt in verdict.slips if doubt.day >= first],
+        "kept": [doubt for doubt in verdict.lasting if doubt.day >= first],
+    }
+    last_week = np.busday_offset(market.as_of, -SLIP_DAYS)
+    rulings = Rulings([], [], [])
+    for action, doubts in outcomes.items():
+        for doubt, reason in zip(doubts, located(market, doubts), strict=True):
+            rulings.records.append(
+                DoubtRecord(underlying=doubt.name, date=doubt.day.item(), kind=doubt.kind, action=action, reason=reason)
+            )
+            is_old = action in ("set aside", "kept") and min(doubt.undone, doubt.settled) < last_week
+            (rulings.notes if is_old else rulings.warnings).append(f"{_OPENINGS[action]}: {reason}")
+    needless = sorted(set(quality.accept) - {doubt.name for doubt in verdict.accepted})
+    rulings.notes.extend(f"{name} is accepted, but the gate had no doubt about it" for name in needless)
+    return rulings
+
+
+def _stop_message(market: KnownMarket, doubts: Sequence[Doubt]) -> str:
+    lines = located(market, doubts[:_MOST_LISTED])
+    if len(doubts) > len(lines):
+        lines.append(f"and {len(doubts) - len(lines)} more")
+    names = sorted({doubt.name for doubt in doubts})
+    accept = " ".join(f"--accept {shlex.quote(name)}" for name in names[:_MOST_LISTED])
+    return (
+        f"the gate doubts the data of {market.as_of}, so nothing is published:\n  "
+        + "\n  ".join(lines)
+        + "\nIf it is wrong, load a correction or take the file back with `ivp withdraw`, and run again. "
+        f"If it is right, run with {accept}. To publish the rest meanwhile, set quality.carry_doubtful={len(names)}."
+    )
