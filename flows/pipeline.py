@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from ivp.runtime.tasks import Stream
 from ivp.runtime.workers import workers
+from ivp.tasks.acceptances import with_earlier_acceptances
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.ingest import ingest
 from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
@@ -20,6 +21,8 @@ def run_pipeline(request: RunRequest) -> RunResult:
     if request.files:
         ingest(request.store, request.files, request.config, request.stated_time)
     market = request.open_market()
+    if request.purpose != "replay":
+        market = with_earlier_acceptances(market)
     with workers(request.config.run), market.cache.scratch() as scratch:
         if published_before := find_published(request, market):
             return published_before

@@ -66,6 +66,7 @@ def write_manifest(run: PlannedRun, written: Written, folder: Path) -> None:
         statistics=_statistics(run, written),
         warnings=_warnings(run, written),
         notes=_notes(run, written),
+        doubts=tuple(run.review.doubts),
         fills=run.review.fills,
         grid=GridRecord.of(run.plan.grid),
         underlyings={name: _underlying(run, name, one) for name, one in written.underlyings.items()},

@@ -1,5 +1,6 @@
 """Commands that publish sets: demo, run and backfill."""
 
+import json
 import os
 from pathlib import Path
 from typing import Annotated, Literal
@@ -60,6 +61,10 @@ def run(
     snapshot: Annotated[
         str | None, typer.Option(metavar="ID", help="Start from an intraday snapshot, or 'latest'.")
     ] = None,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(metavar="UNDERLYING", help="Publish though the gate doubts its move. The manifest records it."),
+    ] = None,
     date: DateOption = None,
     underlying: UnderlyingOption = None,
     store: StoreOption = None,
@@ -71,6 +76,9 @@ def run(
     from ivp.cli.flows import flow_options, quiet_prefect
     from ivp.readers import survey_files
 
+    if accept:
+        names = [name for listed in accept for name in listed.split(",")]
+        settings = [*(settings or ()), f"quality.accept={json.dumps(names, ensure_ascii=False)}"]
     options = flow_options(store, config, with_inputs(settings, date, underlying))
     overlay = None
     if paths:

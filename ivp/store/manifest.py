@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, ValidationError, field_validator
@@ -15,6 +15,7 @@ from ivp.versions import SET_FORMAT
 # In UTC. In memory it has no time zone, like every time in the store.
 UtcTime = Annotated[dt.datetime, PlainSerializer(lambda time: time.isoformat() + "Z", when_used="json")]
 Counts = dict[str, int]
+DoubtAction = Literal["accepted", "carried", "ignored", "set aside", "kept"]
 
 
 class _Record(BaseModel):
@@ -69,6 +70,16 @@ class InputFile(_Record):
     set_aside: int
 
 
+class DoubtRecord(_Record):
+    """What the gate had against a name's data on a date, and what the run did about it."""
+
+    underlying: str
+    date: dt.date
+    kind: str
+    action: DoubtAction
+    reason: str
+
+
 class Manifest(_Record):
     format_version: int
     run_id: str
@@ -84,6 +95,7 @@ class Manifest(_Record):
     statistics: Statistics
     warnings: list[str]
     notes: list[str]
+    doubts: tuple[DoubtRecord, ...] = ()
     fills: dict[str, Counts]
     grid: GridRecord
     underlyings: dict[str, UnderlyingRecord]
