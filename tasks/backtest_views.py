@@ -14,7 +14,7 @@ from ivp.errors import InputError
 from ivp.model.names import is_pair
 from ivp.model.sets import TodaysSurface
 from ivp.scenarios.crosses import linking_pairs
-from ivp.scenarios.gate import Coverage, cover
+from ivp.gate.coverage import Coverage, cover
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 from ivp.store.quotes import visible_blocks
 from ivp.tasks.calibrate import calibrate_new

@@ -45,12 +45,12 @@ def read_chains(
 ) -> Iterator[tuple[str, dict[np.datetime64, pd.DataFrame]]]:
     """Each name's options by day: from `since` on, and on the last day before it that has some."""
 
-    def blocks_of(name: str) -> pd.DataFrame:
+    def wanted(name: str) -> Days:
         days = market.quoted[name].days
-        return market.quote_blocks(name, days[max(np.searchsorted(days, since) - 1, 0) :])
+        return days[max(int(np.searchsorted(days, since)) - 1, 0) :]
 
     for group in batches(names, _CHAINS_AT_ONCE):
-        blocks = pd.concat(map(blocks_of, group)).sort_index()
+        blocks = market.quote_blocks({name: wanted(name) for name in group})
         with market.store.reading() as session:
             rows = read_rows(session, blocks[blocks["kind"] == OPTIONS.name]).get(OPTIONS.name)
         if rows is not None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ivp.arrays import Days
 from ivp.config import Config
+from ivp.gate.gauges import VolGauges
 from ivp.market.curves import Listing
 from ivp.model.names import is_pair
 from ivp.model.sets import Grid
@@ -15,7 +17,9 @@ from ivp.scenarios.measuring import Chains, currency_history, stock_history, vol
 from ivp.scenarios.plan import grid_on, outline
 from ivp.scenarios.screening import screen_spots, screen_vols
 from ivp.store.calibrations import fitted_slices
+from ivp.tasks.gauges import watched_days
 from ivp.tasks.known_market import KnownMarket, Quoted
+from ivp.tasks.screening import screen
 
 
 @dataclass(frozen=True)
@@ -82,15 +86,27 @@ def read_histories(market: KnownMarket, owners: Sequence[Owner]) -> dict[Owner, 
 
 
 def read_outlines(market: KnownMarket) -> dict[Owner, History]:
-    """The outline of every history in the market. They are small enough to hold for any number of underlyings."""
+    """The outline of every history, less the days that the gate keeps out of the scenarios."""
+    return screen(market, *read_unscreened(market)).outlines
+
+
+def read_unscreened(market: KnownMarket) -> tuple[dict[Owner, History], dict[str, VolGauges]]:
+    """Every history's outline and every underlying's gauges. They are small enough to hold for a book of any size."""
     grid = replace(grid_on(market.as_of, market.config), pillars=("ATM",))
     groups = batches(list(market.quoted), 4 * market.config.run.batch_size)
-    parts = _outline_batch.map((read_stored_slices(market, names) for names in groups), grid, market.config)
+    slices = (read_stored_slices(market, names) for names in groups)
     currencies = currency_histories(market, sorted({owner for name in market.quoted for owner in owners_of(name)}))
-    outlines = [*(one for part in parts for one in part), *(outline(one, grid) for one in currencies.values())]
-    return {one.owner: one for one in outlines}
+    outlines = {}
+    gauges = {}
+    for own_outlines, own_gauges in _outline_batch.map(slices, grid, watched_days(market), market.config):
+        outlines |= {one.owner: one for one in own_outlines}
+        gauges |= own_gauges
+    return outlines | {owner: outline(one, grid) for owner, one in currencies.items()}, gauges
 
 
 @task(name="outline histories")
-def _outline_batch(fitted: list[StoredSlices], grid: Grid, config: Config) -> list[History]:
-    return [outline(history, grid) for one in fitted for history in one.histories(grid, config, curves=False)]
+def _outline_batch(
+    fitted: list[StoredSlices], grid: Grid, days: Days, config: Config
+) -> tuple[list[History], dict[str, VolGauges]]:
+    outlines = [outline(history, grid) for one in fitted for history in one.histories(grid, config, curves=False)]
+    return outlines, {one.name: VolGauges.of(one.slices, days) for one in fitted}

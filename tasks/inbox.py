@@ -9,11 +9,11 @@ import numpy as np
 
 from ivp.config import Config
 from ivp.errors import InputError, PassingFault
+from ivp.gate.coverage import is_closed
 from ivp.model.tables import FX_VOLS, OPTIONS, SPOTS
 from ivp.progress import log
 from ivp.readers import survey_files
 from ivp.runtime.tasks import flow_run_id
-from ivp.scenarios.gate import is_closed
 from ivp.store.database import Store
 from ivp.tasks.ingest import ingest
 from ivp.tasks.known_market import KnownMarket, open_market

@@ -13,11 +13,12 @@ from ivp.runtime.tasks import batches
 from ivp.scenarios.history import History, owner_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan, plan_scenarios
-from ivp.tasks.histories import currency_histories, read_outlines, read_stored_slices, underlyings_of
+from ivp.tasks.histories import currency_histories, read_stored_slices, read_unscreened, underlyings_of
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import todays_marks
-from ivp.tasks.review import Review, review_data
+from ivp.tasks.review import Review, require_quoted_day, review_data
 from ivp.tasks.scenarios import Batch, Order, has_pairs
+from ivp.tasks.screening import screen
 from ivp.tasks.today import todays_surfaces
 
 _SCENARIOS_PER_UNIT = 64  # A batch of the correlation stage holds `run.batch_size` times this many.
@@ -34,8 +35,10 @@ class PlannedRun:
 
 def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
     """Pass the data through the quality gate, and choose the scenarios' days."""
-    outlines = read_outlines(market)
-    review = review_data(market, outlines)
+    require_quoted_day(market)
+    screened = screen(market, *read_unscreened(market))
+    review = review_data(market, screened)
+    outlines = screened.outlines
     plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
     overlay.check(review.underlyings, plan.grid)
     days = {name: _day_of_vols(outlines[owner_of(name)], market) for name in review.underlyings}
@@ -70,7 +73,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             slices=read_stored_slices(market, underlyings_of(owners)),
             overlay=run.overlay,
             todays={name: run.todays[name] for name in group},
-            marks=todays_marks(market, group),
+            marks=todays_marks(market, [name for name in group if name not in run.review.distrusted]),
             correlations_at=every_tenor,
         )
 

@@ -1,6 +1,5 @@
 """The check of the data before any scenario is made: coverage, the quality gate, and a record of every fill."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +8,21 @@ import pandas as pd
 
 from ivp.arrays import Days
 from ivp.errors import Finding, InputError
+from ivp.gate.coverage import Coverage, cover, history_notes, is_closed, missing_fault
+from ivp.gate.drops import owners_carried
 from ivp.market.calendars import weekdays
 from ivp.market.curves import SOURCES
 from ivp.model.sets import Grid
 from ivp.runtime.tasks import task
-from ivp.scenarios.gate import cover, gate_faults, history_notes, is_closed
-from ivp.scenarios.history import History, Owner, owners_of
+from ivp.scenarios.history import History, owners_of
 from ivp.scenarios.plan import grid_on
+from ivp.scenarios.window import lookback_start
+from ivp.store.manifest import DoubtRecord
 from ivp.tasks.calibrate import calibration_counts
+from ivp.tasks.gauges import calibrated_days
 from ivp.tasks.known_market import KnownMarket
+from ivp.tasks.rulings import rule
+from ivp.tasks.screening import Screened
 
 _STRANGLE_MISS = 5e-4
 _NEAR = 1.25  # A real expiry can differ by this factor from its tenor's nominal length.
@@ -28,6 +33,8 @@ class Review:
     """`facts` holds, per underlying, the counts that go into the manifest. `warnings` are of the as-of day itself."""
 
     underlyings: list[str]
+    distrusted: set[str]  # Carried because of a doubt, so that none of their quotes of the day may be used.
+    doubts: list[DoubtRecord]
     facts: dict[str, dict[str, Any]]
     fills: dict[str, dict[str, int]]
     warnings: list[str]
@@ -39,33 +46,32 @@ def require_weekday(day: np.datetime64) -> None:
         raise InputError(f"the as-of date, {day}, is a {day.item():%A}: sets are published for Monday to Friday")
 
 
-@task(name="quality gate")
-def review_data(market: KnownMarket, outlines: Mapping[Owner, History]) -> Review:
-    as_of, config = market.as_of, market.config
-    require_weekday(as_of)
-    if not any(as_of in market.quoted[name].days for name in market.underlyings):
+def require_quoted_day(market: KnownMarket) -> None:
+    require_weekday(market.as_of)
+    if not any(market.as_of in market.quoted[name].days for name in market.underlyings):
         last = max(market.quoted[name].days[-1] for name in market.underlyings)
         raise InputError(
-            f"there are no vol quotes for {as_of}; the last before it are of {last}. Load that day's files"
+            f"there are no vol quotes for {market.as_of}; the last before it are of {last}. Load that day's files"
         )
+
+
+@task(name="quality gate")
+def review_data(market: KnownMarket, screened: Screened) -> Review:
+    as_of = market.as_of
+    config = market.config
+    outlines = screened.outlines
     coverage = cover(market.underlyings, outlines, market.curves, as_of, config)
     if not coverage.underlyings:
         raise InputError(f"no underlying can be published for {as_of}. " + "; ".join(coverage.notes[:10]))
-    first = np.busday_offset(as_of, 1 - config.scenarios.lookback_days - config.scenarios.horizon_days)
-    with market.cache.reading() as session:
-        today = session.table("calibrated_days", given=market.keys_from(as_of)).to_pandas().set_index("underlying")
-
-    today["spot"] = [market.day_curves(name, np.array([as_of])).spot[0] for name in today.index]
+    first = lookback_start(as_of, config.scenarios)
+    rulings = rule(market, screened, coverage.underlyings, first)
+    doubtful = {owner for doubt in screened.verdict.carried for owner in owners_carried(doubt, market.curves)}
+    distrusted = {name for name in coverage.underlyings if doubtful.intersection(owners_of(name))}
     closed = {name for name in coverage.carried if is_closed(name, market.quoted[name].currency, as_of, config)}
-    faults = gate_faults(coverage, closed, today, outlines, config)
-    if len(coverage.carried) == len(coverage.underlyings):
-        raise Finding(
-            f"no underlying has a fresh market on {as_of}: the vols are stale, copied or set aside, or the spots "
-            "are missing. An earlier market is never published as today's"
-        )
-    if faults and config.quality.gate:
-        raise Finding(f"the data of {as_of} is too poor to margin on:\n  " + "\n  ".join(faults))
-    warnings = [f"Gate off: {fault}" for fault in faults] + coverage.notes + market.curves.disagreements(as_of)
+    warnings = [*rulings.warnings, *_require_fresh(market, coverage, closed | distrusted), *coverage.notes]
+    warnings += market.curves.disagreements(as_of)
+
+    today = calibrated_days(market, as_of).set_index("underlying")
     for name, day in coverage.carried.items():
         warnings.append(f"{name}: its market of {day} is carried" + (" over a holiday" if name in closed else ""))
     for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
@@ -91,12 +97,27 @@ def review_data(market: KnownMarket, outlines: Mapping[Owner, History]) -> Revie
             since[owner] = min(since[owner], max(first, market.quoted[name].days[0]))
     fills = {f"{owner.kind} {owner.name}": _fills(market, outlines[owner], since[owner]) for owner in owners}
     return Review(
-        coverage.underlyings,
-        facts,
-        {key: own for key, own in fills.items() if own},
-        warnings,
-        market.curves.notes + notes,
+        underlyings=coverage.underlyings,
+        distrusted=distrusted,
+        doubts=rulings.records,
+        facts=facts,
+        fills={key: own for key, own in fills.items() if own},
+        warnings=warnings,
+        notes=[*rulings.notes, *market.curves.notes, *notes],
     )
+
+
+def _require_fresh(market: KnownMarket, coverage: Coverage, excused: set[str]) -> list[str]:
+    """Raises Finding if too many markets are carried. With the gate off, that is a warning."""
+    if len(coverage.carried) == len(coverage.underlyings):
+        raise Finding(
+            f"no underlying has a fresh market on {market.as_of}: the vols are stale, copied, doubtful or set aside, "
+            "or the spots are missing. An earlier market is never published as today's"
+        )
+    fault = missing_fault(coverage, excused, market.config.quality.max_missing)
+    if fault and market.config.quality.gate:
+        raise Finding(f"the data of {market.as_of} is too poor to margin on: {fault}")
+    return [f"Gate off: {fault}"] if fault else []
 
 
 def _extrapolated(today: pd.DataFrame, grid: Grid) -> list[str]:

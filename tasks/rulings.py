@@ -8,7 +8,9 @@ import numpy as np
 
 from ivp.errors import Finding, InputError
 from ivp.gate.doubts import Doubt
+from ivp.gate.drops import owners_hit
 from ivp.gate.series import SLIP_DAYS
+from ivp.scenarios.history import owners_of
 from ivp.store.manifest import DoubtAction, DoubtRecord
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.screening import Screened
@@ -33,13 +35,15 @@ class Rulings:
     notes: list[str]
 
 
-def rule(market: KnownMarket, screened: Screened, left_out: Collection[str], first: np.datetime64) -> Rulings:
+def rule(market: KnownMarket, screened: Screened, covered: Collection[str], first: np.datetime64) -> Rulings:
     """Raises Finding if the run must stop. `first` is the first day of the look-back."""
     quality = market.config.quality
     if unknown := sorted(set(quality.accept) - market.quoted.keys() - market.curves.spots.keys()):
         raise InputError(f"--accept names {', '.join(unknown)}, of which the run has no vols or spots")
     verdict = screened.verdict
-    stopping = [doubt for doubt in verdict.stopping if doubt.name not in left_out]
+    proxies = market.quoted.keys() - set(market.underlyings)
+    used = {owner for name in (*covered, *proxies) for owner in owners_of(name)}
+    stopping = [doubt for doubt in verdict.stopping if used & owners_hit(doubt, market.curves)]
     if stopping and quality.gate:
         raise Finding(_stop_message(market, stopping))
 

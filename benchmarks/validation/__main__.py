@@ -1,3 +1,5 @@
 from benchmarks.runner import main
 
-main("benchmarks.validation", ("fits", "spreads", "coverage", "gate", "bumps", "combinations", "intraday", "challengers"))
+main(
+    "benchmarks.validation", ("fits", "spreads", "coverage", "gate", "bumps", "combinations", "intraday", "challengers")
+)

@@ -16,10 +16,10 @@ import pandas as pd
 
 from benchmarks.measure import DATA, Line
 from ivp.config import load_config
+from ivp.gate.coverage import cover
 from ivp.gate.doubts import Doubt
 from ivp.gate.units import REFUSED
 from ivp.gate.verdict import judge
-from ivp.scenarios.gate import cover
 from ivp.store.database import Store
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_unscreened

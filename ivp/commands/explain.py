@@ -9,8 +9,8 @@ import pandas as pd
 
 from ivp.arbitrage.check import find_arbitrage
 from ivp.errors import InputError
+from ivp.gate.coverage import cover
 from ivp.model.sets import Grid, Surfaces
-from ivp.scenarios.gate import cover
 from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import Owner, owner_of, owners_of
 from ivp.scenarios.plan import plan_scenarios

@@ -7,7 +7,7 @@ import numpy as np
 from ivp.gate.doubts import Doubt, Part
 from ivp.market.curves import Curves
 from ivp.model.names import CurrencyPair, is_pair
-from ivp.scenarios.history import NEVER, History, Owner, owner_of, owners_of
+from ivp.scenarios.history import NEVER, History, Owner, owner_of, owners_of, spot_owners_of
 
 
 def without_slips(
@@ -29,19 +29,25 @@ def without_slips(
         if doubt.undone != NEVER:
             drop(owners_hit(doubt, curves), doubt.day, doubt.undone - 1, doubt.undone, "outlier")
     for doubt in carried:
-        # Until a later day tells which of two sources was wrong, neither is used.
-        whole_name = {owner_of(doubt.name)} if is_pair(doubt.name) else set(owners_of(doubt.name))
-        drop(owners_hit(doubt, curves) | whole_name, doubt.day, as_of, as_of, "doubtful")
+        drop(owners_carried(doubt, curves), doubt.day, as_of, as_of, "doubtful")
     return kept
+
+
+def owners_carried(doubt: Doubt, curves: Curves) -> set[Owner]:
+    """Until a later day tells which of two sources was wrong, neither is used."""
+    whole_name = {owner_of(doubt.name)} if is_pair(doubt.name) else set(owners_of(doubt.name))
+    return owners_hit(doubt, curves) | whole_name
 
 
 def owners_hit(doubt: Doubt, curves: Curves) -> set[Owner]:
     """The histories into which the doubted quotes go."""
     if not is_pair(doubt.name):
-        # A stock's carry is measured from its spot, and with no spot quoted its options supply one.
+        if doubt.part == Part.SPOT:
+            return set(spot_owners_of(doubt.name))
+        # With no spot quoted, its options supply one.
         spots = curves.spots.get(doubt.name)
         has_spot = spots is not None and not np.isnan(spots[np.searchsorted(curves.days, doubt.day)])
-        return {owner_of(doubt.name)} if has_spot and doubt.part == Part.VOLS else set(owners_of(doubt.name))
+        return {owner_of(doubt.name)} if has_spot else set(owners_of(doubt.name))
     if doubt.part == Part.VOLS:
         return {owner_of(doubt.name)}
     if doubt.part == Part.FORWARDS:

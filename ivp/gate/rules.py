@@ -34,7 +34,9 @@ _DAYS_A_YEAR = 365
 _EXPIRING_YEARS = 7 / _DAYS_A_YEAR
 
 
-def find_doubts(days: Days, gauges: Mapping[str, Gauges], calibrated: pd.DataFrame, quality: QualitySettings) -> list[Doubt]:
+def find_doubts(
+    days: Days, gauges: Mapping[str, Gauges], calibrated: pd.DataFrame, quality: QualitySettings
+) -> list[Doubt]:
     """Every doubt on `days`, in their order. One pass serves any as-of date, since no rule looks ahead.
 
     `calibrated` has the counts and fit errors of the days that a run may be as of: see `poor_days`.
@@ -42,7 +44,14 @@ def find_doubts(days: Days, gauges: Mapping[str, Gauges], calibrated: pd.DataFra
     rules = _Rules(days, Witnesses(gauges), quality)
     found = [*rules.twins(), *poor_days(calibrated, days, rules.witnesses, quality)]
     for one in rules.witnesses.names.values():
-        for rule in (rules.price_jumps, rules.forward_gaps, rules.cross_gaps, rules.vol_jumps, rules.shapes, rules.tenors):
+        for rule in (
+            rules.price_jumps,
+            rules.forward_gaps,
+            rules.cross_gaps,
+            rules.vol_jumps,
+            rules.shapes,
+            rules.tenors,
+        ):
             found += rule(one)
     return sorted(found, key=lambda doubt: (doubt.day, doubt.name))
 
@@ -156,7 +165,10 @@ class _Rules:
         today, before = one.vols.seen[1:], one.vols.seen[:-1]
         elapsed = (self.days[today] - self.days[before]).astype(float) / _DAYS_A_YEAR
         # An expiry that has come, or is a day nearer, is not lost.
-        for gauge, left in ((vols.last_years, vols.last_years[today] + elapsed), (vols.expiries, vols.expiries[today] + 1)):
+        for gauge, left in (
+            (vols.last_years, vols.last_years[today] + elapsed),
+            (vols.expiries, vols.expiries[today] + 1),
+        ):
             lost = left < _TENORS_LEFT * gauge[before]
             for day, remains in zip(today[lost].tolist(), left[lost], strict=True):
                 if remains < _TENORS_LEFT * np.quantile(gauge[one.vols.recent(day)], 0.25):
@@ -199,7 +211,9 @@ class _Rules:
         """A second day at the new level settles a doubt. A gross one stands for a week."""
         settled = self._next_seen(series, day + SLIP_DAYS - 1 if is_gross else day)
         undone = series.undone_on(day)
-        return Doubt(one.name, self.days[day], kind, part, text, settled, NEVER if undone is None else self.days[undone])
+        return Doubt(
+            one.name, self.days[day], kind, part, text, settled, NEVER if undone is None else self.days[undone]
+        )
 
     def _next_seen(self, series: Series, day: int) -> np.datetime64:
         later = series.seen[series.seen > day]

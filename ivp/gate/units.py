@@ -64,7 +64,9 @@ def chain_faults(gauges: Gauges, days: Days, chains: Mapping[np.datetime64, pd.D
         spots = gauges.spot[days <= day][-MEMORY:]
         text = _chain_fault(chain, spots[~np.isnan(spots)]) if len(spots) and spots[-1] > 0 else None
         if text:
-            yield Doubt(gauges.name, day, "chain" if was_sound else "units", Part.VOLS, text, day + 1, against=Part.SPOT)
+            yield Doubt(
+                gauges.name, day, "chain" if was_sound else "units", Part.VOLS, text, day + 1, against=Part.SPOT
+            )
         was_sound = text is None
 
 
@@ -82,7 +84,9 @@ def _chain_fault(chain: pd.DataFrame, recent_spots: Floats) -> str | None:
     premium = np.where(np.isnan(mid), chain["price"].to_numpy(), mid)
     priced = premium > 0
     is_call = (chain["type"] == "call").to_numpy()
-    if cause := _premium_fault(premium[priced], strike[priced], is_call[priced], chain["expiry"].to_numpy()[priced], spot):
+    if cause := _premium_fault(
+        premium[priced], strike[priced], is_call[priced], chain["expiry"].to_numpy()[priced], spot
+    ):
         return f"its premiums are in other units than its spot of {spot:.6g}: {cause}"
     return None
 

@@ -70,7 +70,9 @@ class Witnesses:
         """
         doublings = abs(np.nan_to_num(one.vols.move[day])) / np.log(2)
         needed = _needed(one.vols.surprise(day)) * max(doublings, 1)
-        return any(abs(one.price.surprise(when)) > needed or abs(one.price.move[when]) > _GAP for when in (day, day - 1))
+        return any(
+            abs(one.price.surprise(when)) > needed or abs(one.price.move[when]) > _GAP for when in (day, day - 1)
+        )
 
     def is_fast(self, name: str, day: int) -> bool:
         return abs(self.names[name].price.surprise(day)) > _NOTABLE
@@ -86,7 +88,11 @@ class Witnesses:
         if one.gauges.vols:
             return [one]
         own = set(CurrencyPair.of(one.name).currencies)
-        return [other for other in self.names.values() if other.is_pair and own & set(CurrencyPair.of(other.name).currencies)]
+        return [
+            other
+            for other in self.names.values()
+            if other.is_pair and own & set(CurrencyPair.of(other.name).currencies)
+        ]
 
     @cached_property
     def _prices(self) -> dict[bool, list[Series]]:

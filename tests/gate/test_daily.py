@@ -185,7 +185,9 @@ def test_a_split_in_spots_strikes_and_the_table_is_no_move(new_desk, true_margin
 
 @pytest.mark.parametrize("ratio", [4, 1.5, 0.1])
 def test_spots_that_are_adjusted_for_a_split_in_the_table_are_refused(new_desk, ratio):
-    inbox = new_desk.load(scale_spots(split_options(new_desk.day("0", MONDAY), "2024-11-20", ratio), 1 / ratio, "SIM01"))
+    inbox = new_desk.load(
+        scale_spots(split_options(new_desk.day("0", MONDAY), "2024-11-20", ratio), 1 / ratio, "SIM01")
+    )
     message = new_desk.stop("--accept", "SIM01", code=2)
     assert f"{inbox / 'splits.csv'}, row 2: SIM01 on 2024-11-20" in message
     assert "already adjusted" in message

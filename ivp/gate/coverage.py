@@ -1,10 +1,9 @@
-"""Which underlyings a run covers, and whether their data on the as-of day is good enough to margin on."""
+"""Which underlyings a run covers, and which of them have no fresh market on the as-of day."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ivp.config import Config
 from ivp.errors import InputError
@@ -64,38 +63,16 @@ def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> b
     return is_holiday((currency,) if currency else (), day, config.holidays)
 
 
-def gate_faults(
-    coverage: Coverage, closed: set[str], today: pd.DataFrame, outlines: Mapping[Owner, History], config: Config
-) -> list[str]:
-    """`today` has a row for each underlying quoted on the day: its counts, fit error, spot and first forward."""
-    rules = config.quality
-    faults = []
-    for name, day in today[today.index.isin(coverage.underlyings)].iterrows():
-        if day.suspect > rules.max_set_aside * day.rows:
-            faults.append(f"{name}: {day.suspect:.0f} of {day.rows:.0f} quotes were set aside (quality.max_set_aside)")
-        if day.failed > rules.max_set_aside * day.slices:
-            faults.append(f"{name}: {day.failed:.0f} of {day.slices:.0f} slices failed to fit (quality.max_set_aside)")
-        if day.relative_error > rules.max_fit_error:
-            faults.append(f"{name}: the fit misses by {day.relative_error:.0%} of the vol (quality.max_fit_error)")
-        if abs(gap := np.log(day.spot / day.first_forward)) > rules.max_spot_move:
-            faults.append(f"{name}: its spot is {np.expm1(gap):+.0%} from its first forward (quality.max_spot_move)")
-    for owner in sorted({owner for name in coverage.underlyings for owner in owners_of(name)[1:] if is_pair(name)}):
-        lead = outlines[owner].factors["lead"]
-        days = outlines[owner].days
-        kept = np.flatnonzero(outlines[owner].dropped_from > days[-1])[-2:]
-        if (
-            len(kept) == 2
-            and abs(move := np.log(lead.level[kept[1], 0] / lead.level[kept[0], 0])) > rules.max_spot_move
-        ):
-            faults.append(f"{owner.name}: its spot moved by {np.expm1(move):+.0%} in a day (quality.max_spot_move)")
-    expected = [name for name in coverage.underlyings if name not in closed or name not in coverage.carried]
+def missing_fault(coverage: Coverage, excused: Collection[str], limit: float) -> str | None:
+    """Whether over a share `limit` of the markets are carried. Those that are `excused` count only if they are fresh."""
+    expected = [name for name in coverage.underlyings if name not in excused or name not in coverage.carried]
     missing = [name for name in expected if name in coverage.carried]
-    if len(missing) > rules.max_missing * len(expected):
-        faults.append(
-            f"{len(missing)} of {len(expected)} underlyings have no fresh vols and spot on a day that is not their "
-            f"holiday: {', '.join(missing[:10])} (quality.max_missing)"
-        )
-    return faults
+    if len(missing) <= limit * len(expected):
+        return None
+    return (
+        f"{len(missing)} of {len(expected)} underlyings have no fresh vols and spot on a day that is not their "
+        f"holiday: {', '.join(missing[:10])} (quality.max_missing)"
+    )
 
 
 def history_notes(history: History, first: np.datetime64, as_of: np.datetime64, config: Config) -> list[str]:
