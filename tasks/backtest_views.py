@@ -11,10 +11,10 @@ import numpy as np
 from ivp.arrays import Days
 from ivp.backtest.aftermath import Record
 from ivp.errors import InputError
+from ivp.gate.coverage import Coverage, cover
 from ivp.model.names import is_pair
 from ivp.model.sets import TodaysSurface
 from ivp.scenarios.crosses import linking_pairs
-from ivp.gate.coverage import Coverage, cover
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 from ivp.store.quotes import visible_blocks
 from ivp.tasks.calibrate import calibrate_new

@@ -27,9 +27,15 @@ class StoredSlices:
     """What a worker needs to build one underlying's history."""
 
     name: str
-    slices: Mapping[str, np.ndarray]
+    every_slice: Mapping[str, np.ndarray]
     quoted: Quoted
     listing: Listing
+
+    @property
+    def slices(self) -> dict[str, np.ndarray]:
+        """The columns of those that did not fail."""
+        sound = ~self.every_slice["failed"]
+        return {key: column[sound] for key, column in self.every_slice.items()}
 
     def history(self, grid: Grid, config: Config) -> History:
         """Of its vols alone."""
@@ -109,4 +115,4 @@ def _outline_batch(
     fitted: list[StoredSlices], grid: Grid, days: Days, config: Config
 ) -> tuple[list[History], dict[str, VolGauges]]:
     outlines = [outline(history, grid) for one in fitted for history in one.histories(grid, config, curves=False)]
-    return outlines, {one.name: VolGauges.of(one.slices, days) for one in fitted}
+    return outlines, {one.name: VolGauges.of(one.name, one.every_slice, days) for one in fitted}

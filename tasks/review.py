@@ -9,7 +9,7 @@ import pandas as pd
 from ivp.arrays import Days
 from ivp.errors import Finding, InputError
 from ivp.gate.coverage import Coverage, cover, history_notes, is_closed, missing_fault
-from ivp.gate.drops import owners_carried
+from ivp.gate.drops import owners_in_doubt
 from ivp.market.calendars import weekdays
 from ivp.market.curves import SOURCES
 from ivp.model.sets import Grid
@@ -65,7 +65,7 @@ def review_data(market: KnownMarket, screened: Screened) -> Review:
         raise InputError(f"no underlying can be published for {as_of}. " + "; ".join(coverage.notes[:10]))
     first = lookback_start(as_of, config.scenarios)
     rulings = rule(market, screened, coverage.underlyings, first)
-    doubtful = {owner for doubt in screened.verdict.carried for owner in owners_carried(doubt, market.curves)}
+    doubtful = {owner for doubt in screened.verdict.carried for owner in owners_in_doubt(doubt, market.curves)}
     distrusted = {name for name in coverage.underlyings if doubtful.intersection(owners_of(name))}
     closed = {name for name in coverage.carried if is_closed(name, market.quoted[name].currency, as_of, config)}
     warnings = [*rulings.warnings, *_require_fresh(market, coverage, closed | distrusted), *coverage.notes]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ivp.errors import Finding, InputError
 from ivp.gate.doubts import Doubt
-from ivp.gate.drops import owners_hit
+from ivp.gate.drops import owners_in_doubt
 from ivp.gate.series import SLIP_DAYS
 from ivp.scenarios.history import owners_of
 from ivp.store.manifest import DoubtAction, DoubtRecord
@@ -43,7 +43,7 @@ def rule(market: KnownMarket, screened: Screened, covered: Collection[str], firs
     verdict = screened.verdict
     proxies = market.quoted.keys() - set(market.underlyings)
     used = {owner for name in (*covered, *proxies) for owner in owners_of(name)}
-    stopping = [doubt for doubt in verdict.stopping if used & owners_hit(doubt, market.curves)]
+    stopping = [doubt for doubt in verdict.stopping if used & owners_in_doubt(doubt, market.curves)]
     if stopping and quality.gate:
         raise Finding(_stop_message(market, stopping))
 

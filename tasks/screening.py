@@ -7,7 +7,7 @@ import numpy as np
 
 from ivp.errors import InputError
 from ivp.gate.doubts import Doubt
-from ivp.gate.drops import owners_hit, without_slips
+from ivp.gate.drops import owners_in_doubt, without_slips
 from ivp.gate.gauges import VolGauges
 from ivp.gate.rules import find_doubts
 from ivp.gate.units import REFUSED, basis_faults, chain_faults, split_faults
@@ -38,7 +38,9 @@ def screen(market: KnownMarket, outlines: Mapping[Owner, History], vols: Mapping
     if refused and market.config.quality.gate:
         raise InputError("\n".join(located(market, refused)))
     doubts = [
-        doubt for doubt in found if doubt.kind not in REFUSED and outlines.keys() & owners_hit(doubt, market.curves)
+        doubt
+        for doubt in found
+        if doubt.kind not in REFUSED and outlines.keys() & owners_in_doubt(doubt, market.curves)
     ]
     verdict = judge(doubts, market.as_of, market.config)
     kept = without_slips(outlines, doubts, verdict.carried, market.as_of, market.curves)
@@ -54,7 +56,8 @@ def doubts_in(market: KnownMarket, vols: Mapping[str, VolGauges], since: np.date
     stocks = [name for name in gauges if not is_pair(name)]
     for name in stocks:
         doubts += split_faults(gauges[name], days)
-        doubts += basis_faults(gauges[name], days, quality.max_spot_move)
     for name, chains in read_chains(market, stocks, since):
         doubts += [doubt for doubt in chain_faults(gauges[name], days, chains) if doubt.day >= since]
+    for name in stocks:
+        doubts += basis_faults(gauges[name], days, quality.max_spot_move)
     return doubts

@@ -64,7 +64,7 @@ def is_closed(name: str, currency: str, day: np.datetime64, config: Config) -> b
 
 
 def missing_fault(coverage: Coverage, excused: Collection[str], limit: float) -> str | None:
-    """Whether over a share `limit` of the markets are carried. Those that are `excused` count only if they are fresh."""
+    """Whether over a share `limit` of the markets are carried. The `excused` count only if they are fresh."""
     expected = [name for name in coverage.underlyings if name not in excused or name not in coverage.carried]
     missing = [name for name in expected if name in coverage.carried]
     if len(missing) <= limit * len(expected):

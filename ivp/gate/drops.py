@@ -29,11 +29,11 @@ def without_slips(
         if doubt.undone != NEVER:
             drop(owners_hit(doubt, curves), doubt.day, doubt.undone - 1, doubt.undone, "outlier")
     for doubt in carried:
-        drop(owners_carried(doubt, curves), doubt.day, as_of, as_of, "doubtful")
+        drop(owners_in_doubt(doubt, curves), doubt.day, as_of, as_of, "doubtful")
     return kept
 
 
-def owners_carried(doubt: Doubt, curves: Curves) -> set[Owner]:
+def owners_in_doubt(doubt: Doubt, curves: Curves) -> set[Owner]:
     """Until a later day tells which of two sources was wrong, neither is used."""
     whole_name = {owner_of(doubt.name)} if is_pair(doubt.name) else set(owners_of(doubt.name))
     return owners_hit(doubt, curves) | whole_name

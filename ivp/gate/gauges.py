@@ -32,46 +32,65 @@ class VolGauges:
     bend_years: Floats  # The later of the two.
 
     @classmethod
-    def of(cls, slices: Mapping[str, np.ndarray], days: Days) -> "VolGauges":
-        """`slices` holds the columns of the slices that did not fail, by date and then years."""
-        inside = np.isin(slices["date"].astype("M8[D]"), days)
-        slices = {key: column[inside] for key, column in slices.items()}
-        day = np.searchsorted(days, slices["date"].astype("M8[D]"))
-        years = slices["years"]
-        atm = smile_vols(np.column_stack([slices[key] for key in PARAMETERS]), 0.0)
-        starts = group_starts(day)
-        group = group_numbers(starts, len(day))
-
-        def daily(values: np.ndarray) -> Floats:
-            spread = np.full(len(days), np.nan)
-            spread[day[starts]] = values
-            return spread
-
-        def worst(values: Floats) -> tuple[Floats, Floats]:
-            largest = np.maximum.reduceat(values, starts)
-            return daily(largest), daily(np.maximum.reduceat(np.where(values == largest[group], years, 0), starts))
-
-        # Adding a step that no log can outweigh keeps each day's running maximum to itself.
-        deviation = np.log(atm * np.sqrt(years)) + 100.0 * group
-        repair, repair_years = worst(np.maximum.accumulate(deviation) - deviation)
-        follows = (np.diff(day, prepend=-1) == 0) & (np.roll(years, 1) > _SMOOTH_FROM)
-        bend, bend_years = worst(np.abs(np.log(atm / np.roll(atm, 1))) * follows)
-
-        by_parity = np.flatnonzero(slices["by_parity"])
-        first = by_parity[group_starts(day[by_parity])]
-        forward = np.full(len(days), np.nan)
-        forward[day[first]] = slices["forward"][first] * slices["discount"][first]
+    def of(cls, name: str, slices: Mapping[str, np.ndarray], days: Days) -> "VolGauges":
+        """`slices` holds the columns of the name's slices, by date and then years."""
+        sound = _Slices(slices, ~slices["failed"], days)
+        # A slice fails when no small repair mends it. Listed chains often have a ragged one, and FX quotes do not.
+        shaped = _Slices(slices, slices["years"] > 0, days) if is_pair(name) else sound
+        repair, repair_years = shaped.worst(shaped.repairs())
+        bend, bend_years = shaped.worst(shaped.bends())
+        by_parity = _Slices(slices, ~slices["failed"] & slices["by_parity"], days)
         return cls(
-            atm=np.sqrt(interpolate_curves(day, len(days), years, atm**2, _NEAR_AND_FAR)),
-            highest=daily(np.maximum.reduceat(atm, starts)),
-            forward=forward,
-            last_years=daily(np.maximum.reduceat(years, starts)),
-            expiries=daily(np.bincount(group)),
+            atm=np.sqrt(interpolate_curves(sound.day, len(days), sound.years, sound.atm**2, _NEAR_AND_FAR)),
+            highest=sound.largest(sound.atm),
+            forward=by_parity.daily(by_parity.present_forward[by_parity.starts]),
+            last_years=sound.largest(sound.years),
+            expiries=sound.daily(np.bincount(sound.group)),
             repair=repair,
             repair_years=repair_years,
             bend=bend,
             bend_years=bend_years,
         )
+
+
+class _Slices:
+    """Some of one name's N slices, grouped by their day."""
+
+    def __init__(self, columns: Mapping[str, np.ndarray], chosen: Flags, days: Days) -> None:
+        dates = columns["date"].astype("M8[D]")
+        with np.errstate(invalid="ignore"):  # A slice that failed may have no smile.
+            atm = smile_vols(np.column_stack([columns[key] for key in PARAMETERS]), 0.0)
+        chosen = chosen & np.isin(dates, days) & (atm > 0)
+        self.count = len(days)
+        self.day = np.searchsorted(days, dates[chosen])
+        self.years = columns["years"][chosen]
+        self.atm = atm[chosen]
+        self.present_forward = (columns["forward"] * columns["discount"])[chosen]
+        self.starts = group_starts(self.day)
+        self.group = group_numbers(self.starts, len(self.day))
+
+    def daily(self, values: np.ndarray) -> Floats:
+        """(D,) from one value for each day that has slices."""
+        spread = np.full(self.count, np.nan)
+        spread[self.day[self.starts]] = values
+        return spread
+
+    def largest(self, values: Floats) -> Floats:
+        return self.daily(np.maximum.reduceat(values, self.starts))
+
+    def worst(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each day's largest value, and the years of the slice that has it."""
+        largest = self.largest(values)
+        return largest, self.largest(np.where(values == largest[self.day], self.years, 0.0))
+
+    def repairs(self) -> Floats:
+        # Adding a step that no log can outweigh keeps each day's running maximum to itself.
+        deviation = np.log(self.atm * np.sqrt(self.years)) + 100.0 * self.group
+        return np.maximum.accumulate(deviation) - deviation
+
+    def bends(self) -> Floats:
+        follows = (np.diff(self.day, prepend=-1) == 0) & (np.roll(self.years, 1) > _SMOOTH_FROM)
+        return np.abs(np.log(self.atm / np.roll(self.atm, 1))) * follows
 
 
 @dataclass(frozen=True)
@@ -81,6 +100,7 @@ class Gauges:
     name: str
     spot: Floats  # A pair that is never quoted has its legs'.
     spot_is_used: Flags  # Whether it is quoted, and a run would use it: a cross gives way to its legs.
+    legs: Floats  # The spot that a run uses in place of one that is quoted. NaN where it uses that one.
     forward: Floats  # From a source other than the spot: put-call parity, or an outright.
     crosses: Floats  # A pair's spot by way of other currencies.
     split_logs: Floats  # The log of the product of its splits so far.
@@ -96,10 +116,12 @@ class Gauges:
         used = on_days(curves.of(name, "", curves.days).spot if is_pair(name) else curves.spots.get(name))
         outright = on_days(curves.outrights(name))
         splits = np.log(np.nan_to_num(curves.splits.get(name, np.ones(len(curves.days))), nan=1.0))
+        is_used = (np.abs(quoted / used - 1) < _ROUNDING) & np.isnan(on_days(_by_direct_legs(name, curves)))
         return cls(
             name=name,
             spot=quoted if name in curves.spots else used,
-            spot_is_used=np.abs(quoted / used - 1) < _ROUNDING,
+            spot_is_used=is_used,
+            legs=np.where(is_used | np.isnan(quoted), np.nan, used),
             forward=outright if vols is None else np.where(np.isnan(vols.forward), outright, vols.forward),
             crosses=on_days(_by_crosses(CurrencyPair.of(name), curves.spots) if is_pair(name) else None),
             split_logs=np.r_[0.0, np.cumsum(splits)][np.searchsorted(curves.days, days, side="right")],
@@ -114,6 +136,15 @@ def _on_days(values: Floats | None, own_days: Days, days: Days) -> Floats:
         _, at, own = np.intersect1d(days, own_days, assume_unique=True, return_indices=True)
         spread[at] = values[own]
     return spread
+
+
+def _by_direct_legs(name: str, curves: Curves) -> Floats | None:
+    """A cross's spot by way of the currency that all its group's spots lead to."""
+    if not is_pair(name):
+        return None
+    pair = CurrencyPair.of(name)
+    root = curves.currency(pair.first).root
+    return _by_crosses(pair, {other: spot for other, spot in curves.spots.items() if root in other and other != name})
 
 
 def _by_crosses(pair: CurrencyPair, spots: Mapping[str, Floats]) -> Floats | None:

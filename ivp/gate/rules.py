@@ -67,9 +67,13 @@ class _Rules:
         size = (_LEAST_PRICE_JUMP, _JUMP) if one.is_pair else (_LEAST_STOCK_JUMP, _STOCK_JUMP)
         for day in one.price.jumps(*size):
             has_spot = not np.isnan(one.gauges.spot[day])
-            if (has_spot and not one.gauges.spot_is_used[day]) or self._is_shock(one, day, has_spot):
-                continue
             move = one.price.move[day]
+            # A cross that moved with its legs is theirs to answer for, and nothing confirms one that left them.
+            if has_spot and not one.gauges.spot_is_used[day]:
+                if np.isnan(one.to_legs.move[day]) or agrees(one.to_legs, move, day):
+                    continue
+            elif self._is_shock(one, day, has_spot):
+                continue
             text = (
                 f"its {'spot' if has_spot else 'forward'} moved by {np.expm1(move):+.0%}, from "
                 f"{one.quoted_price[one.price.before[day]]:.6g} to {one.quoted_price[day]:.6g}"

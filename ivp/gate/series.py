@@ -61,7 +61,7 @@ class Series:
                 yield day
 
     def undone_on(self, day: int) -> int | None:
-        """The first day soon after a jump on which the level leaps back to where it was. A real shock lingers or fades."""
+        """The first day soon after a jump on which the level leaps back. A real shock lingers or fades."""
         start = int(np.searchsorted(self.seen, day, side="right"))
         after = self.seen[start : start + SLIP_DAYS]
         leaps = np.abs(self.move[after]) > abs(self.move[day]) / 2

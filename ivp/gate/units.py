@@ -58,7 +58,7 @@ def basis_faults(gauges: Gauges, days: Days, limit: float) -> Iterator[Doubt]:
 
 
 def chain_faults(gauges: Gauges, days: Days, chains: Mapping[np.datetime64, pd.DataFrame]) -> Iterator[Doubt]:
-    """`chains` has the rows of the options table on some consecutive days. A fault on only one of them may be a slip."""
+    """`chains` has the rows of the options table on some consecutive days. A fault on only one may be a slip."""
     was_sound = False
     for day, chain in chains.items():
         spots = gauges.spot[days <= day][-MEMORY:]

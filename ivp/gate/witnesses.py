@@ -44,6 +44,7 @@ class Watched:
         foreseen = _held(gauges.vols.highest) / np.sqrt(_WEEKDAYS_A_YEAR) if gauges.vols else None
         self.price = Series(np.log(price) + gauges.split_logs, foreseen)
         self.to_forward = Series(np.log(gauges.spot / gauges.forward))
+        self.to_legs = Series(np.log(gauges.spot / gauges.legs))
         self.to_crosses = Series(np.log(gauges.spot / gauges.crosses))
 
 

@@ -58,7 +58,7 @@ def save_calibrations(session: Session, found: Sequence[CacheRows]) -> None:
 def fitted_slices(
     session: Session, names: Sequence[str], days: Sequence[Days], keys: Sequence[Ints]
 ) -> list[dict[str, np.ndarray]]:
-    """For each of several underlyings, the columns of its slices that did not fail, by date and then years."""
+    """For each of several underlyings, the columns of its slices by date and then years. Some have `failed`."""
     given = _numbered(np.concatenate(keys))
     table = session.table("fitted_slices", {"first": min(names), "last": max(names)}, given)
     columns = {name: table[name].to_numpy() for name in table.column_names}

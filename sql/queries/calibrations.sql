@@ -3,8 +3,8 @@ SELECT key FROM stored.calibrations WHERE key IN (SELECT key FROM given);
 
 -- name: fitted_slices
 SELECT position, contract, expiry, years, forward, discount, american, a, b, rho, m, s, beta, alpha, psi,
-    lowest_k, highest_k, forward_source = 'parity' AS by_parity
-FROM stored.slices JOIN given USING (key) WHERE status <> 'failed' AND underlying BETWEEN $first AND $last;
+    lowest_k, highest_k, forward_source = 'parity' AS by_parity, status = 'failed' AS failed
+FROM stored.slices JOIN given USING (key) WHERE underlying BETWEEN $first AND $last;
 
 -- name: slices
 SELECT position, slices.* EXCLUDE (underlying) FROM stored.slices AS slices JOIN given USING (key) ORDER BY position, years;

@@ -42,7 +42,9 @@ def test_vols_that_are_off_by_a_factor_of_ten_stop_the_run(desk, factor):
     assert ivp("runs", "--store", desk.store, "--json").json == []
 
 
-@pytest.mark.parametrize(("name", "factor"), [("USDJPY", 113.97 / 131.97), ("GBPUSD", 10), ("SIM01", 0.85)])
+@pytest.mark.parametrize(
+    ("name", "factor"), [("USDJPY", 113.97 / 131.97), ("GBPUSD", 10), ("EURJPY", 0.9), ("SIM01", 0.85)]
+)
 def test_a_mistyped_spot_stops_the_run_until_it_is_corrected(desk, true_margins, name, factor):
     today = scale_spots(desk.day(MONDAY), factor, name)
     inbox = desk.load(today)
@@ -143,11 +145,16 @@ def test_one_doubtful_name_may_be_carried_loudly(desk, name):
     assert warnings(published).startswith("DOUBTFUL")
 
     def spots(one):
-        return one.table("markets").query("scenario == 0").groupby("underlying", observed=True)["spot"].first()
+        return (
+            pd.read_parquet(one.folder / "markets.parquet")
+            .query("scenario == 0")
+            .groupby("underlying", observed=True)["spot"]
+            .first()
+        )
 
     assert spots(published)[name] == pytest.approx(spots(friday)[name])
     assert spots(published)["SIM02"] == desk.day(MONDAY)["spots"].set_index("underlying")["spot"]["SIM02"]
-    assert name not in set(published.table("marks")["underlying"])
+    assert name not in set(pd.read_parquet(published.folder / "marks.parquet")["underlying"])
     pd.testing.assert_series_equal(desk.margins(published), desk.margins(friday), rtol=0.1)
 
 
