@@ -69,6 +69,16 @@ def _rising(years: Floats, logs: Floats) -> Floats:
     return np.exp(np.maximum.accumulate(logs - least_growth) + least_growth)
 
 
+def _wanted_growth(years: Floats, model_atm: Floats) -> Floats:
+    """(T - 1,) by how much the log deviations should rise to the next tenor.
+
+    After an event such as a vote, the market's own variance hardly grows: no more than half of that is asked for.
+    """
+    at_a_flat_vol = 0.5 * np.diff(np.log(years))
+    share = 0.5 * np.diff(model_atm) / at_a_flat_vol
+    return np.clip(share, 2 * _LEAST_CALENDAR_ROOM, _CALENDAR_ROOM) * at_a_flat_vol
+
+
 @cache
 def _prior_precision(pillars: tuple[str, ...]) -> Floats:
     """(P, P) the inverse covariance of one smile's corrections, which have Matérn's correlation of order 3/2."""
@@ -112,7 +122,7 @@ class _Cost:
         self._scores = grid.scores
         self._model = np.log(targets.vol * np.sqrt(grid.years)[:, None])
         self._precision = targets.firmness[:, None, None] ** 2 * _prior_precision(grid.pillars)
-        self._growth = 0.5 * _CALENDAR_ROOM * np.diff(np.log(grid.years))[:, None]
+        self._growth = _wanted_growth(grid.years, self._model[:, grid.atm])[:, None]
 
     def __call__(self, logs: Floats) -> _Quadratic:
         correction = logs - self._model
