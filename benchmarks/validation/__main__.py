@@ -1,5 +1,6 @@
 from benchmarks.runner import main
 
 main(
-    "benchmarks.validation", ("fits", "spreads", "coverage", "gate", "bumps", "combinations", "intraday", "challengers")
+    "benchmarks.validation",
+    ("fits", "marks", "spreads", "coverage", "gate", "bumps", "combinations", "intraday", "challengers"),
 )

@@ -126,6 +126,15 @@ def test_tight_quotes_are_met_where_ivp_misses_them():
     assert marked == pytest.approx(index_smile(z), rel=0.005)
 
 
+def test_a_large_event_keeps_its_variance_though_little_is_added_after_it():
+    years = np.repeat([3, 10, 17, 45], 9) / 365
+    deviation = np.sqrt(0.2**2 + 0.3**2 * years)
+    k = np.tile(np.linspace(-2, 2, 9), 4) * deviation
+    vol = deviation / np.sqrt(years)
+    quotes, _ = day_quotes(years, k, vol, 0.005 * vol)
+    assert marked_vols("", quotes, SHARED, True, years, k)[0] == pytest.approx(vol, rel=1e-3)
+
+
 def test_noise_is_not_followed_though_the_quotes_understate_it():
     random = np.random.default_rng(3)
     years = np.full(15, 0.1)
