@@ -29,7 +29,9 @@ from ivp.tasks.backtest_plans import Period, plan_periods
 from ivp.tasks.known_market import open_market
 from ivp.tasks.settings import open_store
 
-_ENDS_A_RUN = 32  # Markets of one scenario, which cost less than a task's run does.
+# A task run costs about as much as a small day, so it takes `run.batch_size` times this many days, or later markets.
+_DAYS_PER_UNIT = 4
+_ENDS_PER_UNIT = 16
 
 
 @flow(name="ivp-backtest", persist_result=False)
@@ -70,11 +72,12 @@ def backtest(
 
 def _test_days(periods: Iterable[Period], configs: Sequence[Config]) -> Iterator[pd.DataFrame]:
     """Each day's rows, under all of `configs`, which differ in their bump alone."""
+    unit = configs[0].run.batch_size
     for period in periods:
         for rows in period.untested:
             yield pd.concat(rows.assign(bump=config.scenarios.bump) for config in configs)
-        ends = list(later_market.map(bump_and_repair(Stream(period.ends, per_run=_ENDS_A_RUN))))
-        orders = Stream(period.orders(ends, configs), per_run=configs[0].run.batch_size)
-        scored = iter(score_day.map(bump_and_repair(orders)))
+        ends = list(later_market.map(bump_and_repair(Stream(period.ends, per_run=_ENDS_PER_UNIT * unit))))
+        orders = Stream(period.orders(ends, configs), per_run=_DAYS_PER_UNIT * unit)
+        scored = iter(score_day.map(bump_and_repair(orders, keep_prices=True)))
         for _ in period.days:
             yield pd.concat(islice(scored, len(configs)))

@@ -34,11 +34,12 @@ def run_pipeline(request: RunRequest) -> RunResult:
         return publish(request, market, draft, calibrated)
 
 
-def bump_and_repair(orders: Iterable[Order], recut: Recut | None = None) -> Stream[Batch]:
+def bump_and_repair(orders: Iterable[Order], recut: Recut | None = None, keep_prices: bool = False) -> Stream[Batch]:
     """The middle of the pipeline, which a backtest runs for each of its days.
 
     The last stage needs all the pairs in one batch. Where no order has them all, `recut` brings them together.
+    `keep_prices` is for surfaces that are valued at once: it doubles their size, and spares a second chord test.
     """
     bumped = bump.map(orders)
-    sound = de_arbitrage.map(bumped)
+    sound = de_arbitrage.map(bumped, keep_prices)
     return repair_correlation.map(recut(sound) if recut else sound, only=has_pairs)

@@ -65,9 +65,9 @@ def bump(order: Order[Label]) -> Batch[Label]:
 
 
 @task(name="de-arbitrage")
-def de_arbitrage(batch: Batch[Label]) -> Batch[Label]:
+def de_arbitrage(batch: Batch[Label], keep_prices: bool = False) -> Batch[Label]:
     """Move each surface that holds an arbitrage in strike or tenor to the nearest one that holds none."""
-    return replace(batch, surfaces=[dearbitrage(one, batch.config) for one in batch.surfaces])
+    return replace(batch, surfaces=[dearbitrage(one, batch.config, keep_prices) for one in batch.surfaces])
 
 
 @task(name="repair correlation")

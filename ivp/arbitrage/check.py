@@ -4,6 +4,7 @@ Grids are `years` (T,) ascending, with `k` and `vol` (S, T, P) ascending in stri
 order: equal `years` make a slice, and a strike may repeat.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,7 @@ from ivp.arbitrage.hull import ANCHOR, TOLERANCE, hull_excess_of_vols
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import InputError
 from ivp.kernels import kernel
+from ivp.model.sets import NodePrices
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,17 @@ class Arbitrage:
 
 
 @kernel
-def _fails_chords(years: Floats, root_years: Floats, k: Floats, vol: Floats, fails: Flags) -> None:
-    x = np.empty(root_years.size)
-    time_value = np.empty(root_years.size)
+def _test_chords(years: Floats, k: Floats, vol: Floats, x: Floats, time_value: Floats, fails: Flags) -> None:
+    """Arrays are (S, T·P)."""
+    root_years = np.empty(k.shape[1])
+    for i in range(root_years.size):
+        root_years[i] = math.sqrt(years[i * years.size // root_years.size])
     no_room = np.zeros(root_years.size)
     reach = np.empty((years.size, 2))
     trade = np.empty((1, 4), dtype=np.int64)
     for s in range(len(k)):
-        usable = price_nodes(root_years, k[s], vol[s], x, time_value)
-        fails[s] = not usable or broken_chords(x, time_value, no_room, reach, trade) > 0
+        usable = price_nodes(root_years, k[s], vol[s], x[s], time_value[s])
+        fails[s] = not usable or broken_chords(x[s], time_value[s], no_room, reach, trade) > 0
 
 
 def floats(array: ArrayLike) -> Floats:
@@ -54,7 +58,7 @@ def require_grids(years: Floats, *grids: Floats) -> None:
     if not is_grid or any(np.shape(grid) != shape for grid in grids):
         shapes = ", ".join(str(np.shape(array)) for array in (years, *grids))
         raise InputError(f"a grid needs years (T,) and arrays of one shape (S, T, P), not {shapes}")
-    if not (np.diff(years, prepend=0.0) > 0).all():
+    if not (years[0] > 0 and np.less(years[:-1], years[1:]).all()):
         raise InputError(f"a grid's years must be positive and ascending, not {years}")
 
 
@@ -127,9 +131,17 @@ def find_arbitrage(years: Floats, k: Floats, vol: Floats, ask: Floats | None = N
     return found
 
 
+def priced_nodes(years: Floats, k: Floats, vol: Floats) -> NodePrices:
+    """The chord test, with the prices that it is made on."""
+    flat = _flat_grids(years, k, vol)
+    x = np.empty(flat[0].shape)
+    time_value = np.empty(x.shape)
+    fails = np.empty(len(x), dtype=bool)
+    _test_chords(floats(years), *flat, x, time_value, fails)
+    shape = np.shape(k)
+    return NodePrices(flat[0].reshape(shape), x.reshape(shape), time_value.reshape(shape), fails)
+
+
 def fails_chord_test(years: Floats, k: Floats, vol: Floats) -> Flags:
     """(S,) the stricter test that scenario grids meet, which leaves room to interpolate. See `chords`."""
-    flat = _flat_grids(years, k, vol)
-    fails = np.zeros(len(k), dtype=bool)
-    _fails_chords(floats(years), np.sqrt(floats(years)).repeat(np.shape(k)[2]), *flat, fails)
-    return fails
+    return priced_nodes(years, k, vol).fails

@@ -13,13 +13,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.check import floats, require_grids
-from ivp.arbitrage.chords import broken_chords, price_nodes
+from ivp.arbitrage.check import floats, priced_nodes
 from ivp.arbitrage.slices import fit_smile, smile_at
 from ivp.arbitrage.surface import Points, Workspace, call_prices, later_weight
 from ivp.arrays import Floats
+from ivp.errors import InputError
 from ivp.kernels import kernel, lean_kernel
+from ivp.model.sets import NodePrices
 from ivp.pricing.black import otm_deviation, otm_price
+from ivp.pricing.elementary import exp
 
 # Below this share of the forward a price no longer fixes a vol.
 _LEAST_PRICE = 1e-11
@@ -50,16 +52,14 @@ def _plain_deviation(years: Floats, smiles: Floats, atm: Floats, at_years: float
 
 
 @kernel
-def _time_values(space: Workspace, k: Floats, vol: Floats, points: Points, x: Floats, out: Floats) -> None:
-    root_years = np.repeat(np.sqrt(space.years), k.shape[2])
-    no_room = np.zeros(root_years.size)
-    reach = np.empty((space.years.size, 2))
-    trade = np.empty((1, 4), dtype=np.int64)
-    node_x = space.x.ravel()
-    node_value = space.time_value.ravel()
+def _time_values(space: Workspace, nodes: NodePrices, vol: Floats, points: Points, x: Floats, out: Floats) -> None:
+    k = nodes.k
     for s in range(len(k)):
-        usable = price_nodes(root_years, k[s].ravel(), vol[s].ravel(), node_x, node_value)
-        if usable and broken_chords(node_x, node_value, no_room, reach, trade) == 0:
+        if not nodes.fails[s]:
+            for t in range(k.shape[1]):
+                for j in range(k.shape[2]):
+                    space.x[t, j] = nodes.x[s, t, j]
+                    space.time_value[t, j] = nodes.time_value[s, t, j]
             call_prices(space, k[s], vol[s], points, x[s], out[s])
             for i in range(points.years.size):
                 out[s, i] = max(out[s, i] - max(1.0 - x[s, i], 0.0), 0.0)
@@ -89,12 +89,20 @@ def _vols(years: Floats, k: Floats, vol: Floats, at_years: Floats, x: Floats, pr
 
 def time_values(years: Floats, k: Floats, vol: Floats, at_years: ArrayLike, moneyness: ArrayLike) -> Floats:
     """(S, N) undiscounted prices, per unit of forward, of the out-of-the-money options. Expiries are positive."""
-    years, k, vol = map(floats, (years, k, vol))
-    require_grids(years, k, vol)
+    return time_values_between(years, priced_nodes(years, k, vol), vol, at_years, moneyness)
+
+
+def time_values_between(
+    years: Floats, nodes: NodePrices, vol: Floats, at_years: ArrayLike, moneyness: ArrayLike
+) -> Floats:
+    """`time_values` on a grid whose nodes are priced already."""
+    years = floats(years)
     points = Points.among(years, floats(at_years))
-    out = np.empty((len(k), points.years.size))
-    x = floats(np.broadcast_to(moneyness, out.shape))
-    _time_values(Workspace.for_grid(years, k.shape[2]), k, vol, points, x, out)
+    out = np.empty((len(vol), points.years.size))
+    x = np.empty(out.shape)
+    x[:] = moneyness
+    space = Workspace.for_grid(years, nodes.k.shape[2])
+    _time_values(space, nodes, floats(vol), points, x, out)
     return out
 
 
@@ -117,11 +125,37 @@ def interpolate_curve(years: Floats, start: ArrayLike, levels: Floats, at_years:
 
     They are log-linear in time between tenors, and keep the last tenor's zero rate beyond it.
     """
-    times = np.r_[0.0, years]
-    at = np.asarray(at_years, dtype=float)
-    late = np.clip(np.searchsorted(times, at), 1, len(years))
-    early = np.where(at > years[-1], 0, late - 1)
-    share = (at - times[early]) / (times[late] - times[early])
-    needed, place = np.unique([early, late], return_inverse=True)
-    logs = np.log(np.column_stack([np.broadcast_to(start, len(levels)), levels])[:, needed])
-    return np.exp(logs[:, place[0]] * (1.0 - share) + logs[:, place[1]] * share)
+    at = floats(at_years)
+    out = np.empty((len(levels), at.size))
+    if np.shape(levels)[1:] != np.shape(years):
+        raise InputError(f"a curve needs years (T,) and levels (S, T), not {np.shape(years)} and {np.shape(levels)}")
+    _curve(floats(years), np.full(len(levels), start, dtype=float), floats(levels), at, out)
+    return out
+
+
+@kernel
+def _curve(years: Floats, start: Floats, levels: Floats, at: Floats, out: Floats) -> None:
+    """Node 0 is at time zero, and node t + 1 at tenor t."""
+    early = np.empty(at.size, dtype=np.int64)
+    late = np.empty(at.size, dtype=np.int64)
+    share = np.empty(at.size)
+    needed = np.zeros(years.size + 1, dtype=np.bool_)
+    for i in range(at.size):
+        node = 1
+        while node < years.size and years[node - 1] < at[i]:
+            node += 1
+        late[i] = node
+        early[i] = 0 if at[i] > years[-1] else node - 1
+        begins = years[early[i] - 1] if early[i] > 0 else 0.0
+        share[i] = (at[i] - begins) / (years[node - 1] - begins)
+        needed[early[i]] = needed[node] = True
+    logs = np.empty(needed.size)
+    for s in range(len(levels)):
+        for node in range(needed.size):
+            if needed[node]:
+                logs[node] = math.log(levels[s, node - 1] if node > 0 else start[s])
+        for i in range(at.size):
+            out[s, i] = logs[early[i]] * (1.0 - share[i]) + logs[late[i]] * share[i]
+    flat = out.reshape(out.size)
+    for i in range(flat.size):
+        flat[i] = exp(flat[i])

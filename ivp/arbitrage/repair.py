@@ -50,11 +50,13 @@ def repair_grids(
     objective: str = "vol",
     pinned: Flags | None = None,
     half_spread: Floats | None = None,
+    fails: Flags | None = None,
 ) -> Floats:
     """(S, T, P) the nearest vols that pass the chord test. Nodes that need not move come back bit for bit.
 
     Distance is in "vol" or in "price". With "bid-ask" it is in vol, and all that is asked is that the band
     vol ± `half_spread` holds a surface that passes the exact test. Nodes marked in `pinned` (T, P) never move.
+    `fails` is the chord test's verdict, where the caller has it.
     """
     years, k, vol = map(floats, (years, k, vol))
     banded = objective == "bid-ask"
@@ -65,7 +67,7 @@ def repair_grids(
         failing = np.flatnonzero(tradable_excess(years, k, vol - band, vol + band) > 0.5 * TOLERANCE)
     else:
         band = np.broadcast_to(0.0, vol.shape)
-        failing = np.flatnonzero(fails_chord_test(years, k, vol))
+        failing = np.flatnonzero(fails_chord_test(years, k, vol) if fails is None else fails)
     _require_known(objective)
     repaired = vol.copy()
     if failing.size == 0:

@@ -70,11 +70,14 @@ class Points(NamedTuple):
 
     @classmethod
     def among(cls, tenor_years: Floats, years: Floats) -> "Points":
-        order = np.argsort(years, kind="stable")
-        early = np.searchsorted(tenor_years, years[order], side="right") - 1
-        late = np.searchsorted(tenor_years, years[order], side="left")
-        starts = np.flatnonzero(np.diff(early + late, prepend=-2))
-        return cls(years, order, np.append(starts, years.size), early[starts], late[starts])
+        order = years.argsort(kind="stable")
+        early = tenor_years.searchsorted(years[order], side="right") - 1
+        late = tenor_years.searchsorted(years[order], side="left")
+        group = early + late
+        edges = np.ones(years.size + 1, dtype=bool)
+        edges[1:-1] = group[1:] != group[:-1]
+        [starts] = edges.nonzero()
+        return cls(years, order, starts, early[starts[:-1]], late[starts[:-1]])
 
 
 class Asked(NamedTuple):

@@ -39,7 +39,11 @@ class Record:
 
     def quoted_spots(self, start: np.datetime64, days: Days) -> Floats:
         """As `next_spots`, but NaN unless the day itself has a quoted spot."""
-        return np.where(np.isin(days, self.spot_days[self.spot_is_quoted]), self.next_spots(start, days), np.nan)
+        if not self.spots.size:
+            return np.full(len(days), np.nan)
+        at = np.minimum(np.searchsorted(self.spot_days, days), self.spots.size - 1)
+        is_quoted = (self.spot_days[at] == days) & self.spot_is_quoted[at]
+        return np.where(is_quoted, self.spots[at] * self.split_ratio(start, days), np.nan)
 
 
 @dataclass(frozen=True)

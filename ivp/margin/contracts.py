@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values, vols_of_time_values
+from ivp.arbitrage.check import priced_nodes
+from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values_between, vols_of_time_values
 from ivp.arrays import Flags, Floats, Ints
 from ivp.model.sets import Surfaces
 from ivp.pricing.american import early_exercise_premium
@@ -52,17 +53,12 @@ class Contracts:
 
 def forwards_at(surfaces: Surfaces, years: Floats) -> Floats:
     """(S, N) forward prices."""
-    return _curve_at(surfaces, surfaces.spot, surfaces.forward, years)
+    return interpolate_curve(surfaces.grid.years, surfaces.spot, surfaces.forward, years)
 
 
 def discounts_at(surfaces: Surfaces, years: Floats) -> Floats:
     """(S, N) discount factors."""
-    return _curve_at(surfaces, np.ones(1), surfaces.discount, years)
-
-
-def _curve_at(surfaces: Surfaces, start: Floats, levels: Floats, years: Floats) -> Floats:
-    expiries, place = np.unique(years, return_inverse=True)
-    return interpolate_curve(surfaces.grid.years, start, levels, expiries)[:, place]
+    return interpolate_curve(surfaces.grid.years, 1.0, surfaces.discount, years)
 
 
 def vols_at(surfaces: Surfaces, years: Floats, moneyness: Floats | float) -> Floats:
@@ -91,13 +87,16 @@ def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
 
 def _optionality(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
     """(S, N) what options are worth above their discounted payoff at the forward."""
-    nodes = (surfaces.grid.years, surfaces.k, surfaces.vol)
+    tenors = surfaces.grid.years
+    nodes = surfaces.node_prices or priced_nodes(tenors, surfaces.k, surfaces.vol)
     moneyness = options.strike / forward
-    time_value = time_values(*nodes, options.years, moneyness)
+    time_value = time_values_between(tenors, nodes, surfaces.vol, options.years, moneyness)
     worth = time_value * forward * discount
     if (early := options.american).any():
         american = options.take(early)
-        vol = vols_of_time_values(*nodes, american.years, moneyness[:, early], time_value[:, early])
+        vol = vols_of_time_values(
+            tenors, nodes.k, surfaces.vol, american.years, moneyness[:, early], time_value[:, early]
+        )
         market = (surfaces.spot[:, None], forward[:, early], discount[:, early])
         worth[:, early] += early_exercise_premium(*market, american.strike, american.years, vol, american.type == CALL)
     return worth

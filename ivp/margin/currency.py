@@ -1,6 +1,7 @@
 """The currency of each portfolio, and conversion into it through a set's own pairs, scenario by scenario."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import Surfaces
 
 
-def routes(names: Iterable[str], target: str) -> dict[str, tuple[str, ...]]:
+def routes(names: Iterable[str], target: str) -> Mapping[str, tuple[str, ...]]:
     """The fewest pairs among `names` that lead to `target`, from every currency that can reach it."""
-    pairs = [CurrencyPair.of(name) for name in sorted(filter(is_pair, names))]
+    return _routes(tuple(sorted(filter(is_pair, names))), target)
+
+
+@lru_cache
+def _routes(names: tuple[str, ...], target: str) -> Mapping[str, tuple[str, ...]]:
+    pairs = [CurrencyPair.of(name) for name in names]
     found: dict[str, tuple[str, ...]] = {target: ()}
     queue = [target]
     for reached in queue:

@@ -46,10 +46,10 @@ class Holding:
         prices = np.empty((scenarios.size, self.contracts.type.size))
         aged = self.book.replayed[scenarios] & (self.book.aged_days > 0)
         if aged.any():
-            later = self.surfaces.take(scenarios[aged])
+            later = self.surfaces.take(_without_copying(scenarios[aged]))
             prices[aged] = aged_prices(later, self.contracts, self.book.aged_days, self._settlement(later))
         if not aged.all():
-            prices[~aged] = unit_prices(self.surfaces.take(scenarios[~aged]), self.contracts)
+            prices[~aged] = unit_prices(self.surfaces.take(_without_copying(scenarios[~aged])), self.contracts)
         return prices
 
     def _settlement(self, later: Surfaces) -> Floats:
@@ -72,6 +72,12 @@ class Holding:
         tried = today + np.outer(_SHARES_OF_THE_MOVE, last_spot - today)
         paid = np.array([holdings @ payoffs(contracts, spot[:, None]).T for spot in tried])
         return np.take_along_axis(tried, paid.argmin(axis=0), axis=0)[group].T
+
+
+def _without_copying(scenarios: Ints) -> slice | Ints:
+    """A slice, where the numbers are consecutive."""
+    consecutive = (scenarios[1:] == scenarios[:-1] + 1).all()
+    return slice(scenarios[0], scenarios[-1] + 1) if consecutive else scenarios
 
 
 def _weekdays_to_expiry(book: Book, contracts: Contracts) -> Ints:

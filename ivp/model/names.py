@@ -46,6 +46,7 @@ class CurrencyPair:
         return self.name
 
 
+@cache
 def is_pair(name: str) -> bool:
     """Whether `name` is two different currency codes, such as EURUSD."""
     pair = CurrencyPair.of(name)

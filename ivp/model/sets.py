@@ -2,7 +2,9 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,13 +54,21 @@ class Grid:
             result[:, place] = weight * variance[:, later[place]] + (1 - weight) * variance[:, later[place] - 1]
         return result
 
-    def in_strike_order(self, vol: Floats) -> Floats:
-        """(..., P) vols with each wing raised, where need be, until its strike lies beyond the next one inwards."""
-        vol, scores = vol.copy(), self.scores
+    @property
+    def wing_steps(self) -> list[tuple[int, int, float]]:
+        """From the money outwards: a pillar, the next one inwards, and the least ratio of their vols."""
+        scores = self.scores
+        steps = []
         for outer in (*range(self.atm - 2, -1, -1), *range(self.atm + 2, len(scores))):
             inner = outer + (1 if outer < self.atm else -1)
-            least = vol[..., inner] * min(_MIN_STRIKE_RATIO * scores[inner] / scores[outer], 1.0)
-            vol[..., outer] = np.maximum(vol[..., outer], least)
+            steps.append((outer, inner, min(_MIN_STRIKE_RATIO * scores[inner] / scores[outer], 1.0)))
+        return steps
+
+    def in_strike_order(self, vol: Floats) -> Floats:
+        """(..., P) vols with each wing raised, where need be, until its strike lies beyond the next one inwards."""
+        vol = vol.copy()
+        for outer, inner, ratio in self.wing_steps:
+            vol[..., outer] = np.maximum(vol[..., outer], vol[..., inner] * ratio)
         return vol
 
 
@@ -115,6 +125,18 @@ class Caveats:
     inferred_from: tuple[str, ...] = ()
 
 
+class NodePrices(NamedTuple):
+    """(S, T, P) what the chord test works out on the way to its verdict, and interpolation needs too."""
+
+    k: Floats
+    x: Floats  # K/F
+    time_value: Floats  # Undiscounted, per unit of forward.
+    fails: Flags  # (S,)
+
+    def take(self, scenarios: slice | np.ndarray) -> "NodePrices":
+        return NodePrices._make(array[scenarios] for array in self)
+
+
 @dataclass(frozen=True)
 class Surfaces:
     """One underlying in every scenario."""
@@ -135,14 +157,23 @@ class Surfaces:
     path: Floats | None = None
     marks: Marks | None = None
     caveats: Caveats = field(default_factory=Caveats)
+    # Set by `knowing`. It is no argument, so `replace` forgets it and a changed surface never has the old one's.
+    node_prices: NodePrices | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def k(self) -> Floats:
         """(S, T, P) log-moneyness of the nodes."""
         return np.log(self.strike / self.forward[..., None])
 
+    def knowing(self, node_prices: NodePrices) -> "Surfaces":
+        """The same, with the prices of its own nodes at hand."""
+        same = copy(self)
+        object.__setattr__(same, "node_prices", node_prices)
+        return same
+
     def take(self, scenarios: slice | np.ndarray) -> "Surfaces":
-        return replace(self, **{name: getattr(self, name)[scenarios] for name in self._by_scenario})
+        taken = replace(self, **{name: getattr(self, name)[scenarios] for name in self._by_scenario})
+        return taken if self.node_prices is None else taken.knowing(self.node_prices.take(scenarios))
 
     @staticmethod
     def joined(spans: Sequence["Surfaces"]) -> "Surfaces":

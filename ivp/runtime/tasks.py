@@ -8,7 +8,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, update_wrapper
+from functools import cached_property, partial, reduce, update_wrapper
 from itertools import islice
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -100,8 +100,8 @@ class _Step:
     def concerns(self, item: Any) -> bool:
         return self.only is None or self.only(item)
 
-    def apply(self, items: list[Any]) -> list[Any]:
-        return [self.task.fn(item, *self.shared) if self.concerns(item) else item for item in items]
+    def apply(self, item: Any) -> Any:
+        return self.task.fn(item, *self.shared)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ class Stream(Generic[Result_co]):
     """Items on their way through mapped tasks. Nothing runs until it is iterated, and results come in order.
 
     Items are drawn only as fast as results are taken, which bounds memory. An item goes through all its steps on one
-    worker, so nothing between two steps crosses the network. Where items are small, `per_run` of them share a task run.
+    worker, so nothing between two steps crosses the network. Where items are small, `per_run` of them share one run of
+    the last task, inside which each in turn goes through every step.
     """
 
     items: Iterable[Any]
@@ -131,10 +132,17 @@ class Stream(Generic[Result_co]):
 
 
 def _through(steps: Sequence[_Step], items: list[Any]) -> list[Any]:
+    if len(items) > 1:
+        return steps[-1].task.run(lambda: [reduce(_step_on, steps, item) for item in items])
+    [item] = items
     for step in steps:
-        if any(map(step.concerns, items)):
-            items = step.task.run(partial(step.apply, items))
-    return items
+        if step.concerns(item):
+            item = step.task.run(partial(step.apply, item))
+    return [item]
+
+
+def _step_on(item: Any, step: _Step) -> Any:
+    return step.apply(item) if step.concerns(item) else item
 
 
 def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:

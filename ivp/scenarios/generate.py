@@ -10,7 +10,7 @@ from ivp.model.sets import Caveats, Grid, Surfaces, TodaysSurface
 from ivp.scenarios.bounds import Bound, bounds_used
 from ivp.scenarios.history import Expiries, History, Owner, owner_of, owners_of, spot_owners_of
 from ivp.scenarios.overlay import Overlay
-from ivp.scenarios.own_grid import along_smile, moved_vols
+from ivp.scenarios.own_grid import along_smile, moved_vols, node_strikes, out_of_bounds
 from ivp.scenarios.past import Past
 from ivp.scenarios.plan import Plan
 from ivp.scenarios.prices import Prices
@@ -47,7 +47,7 @@ class Generator:
         self.bounds[name] = spots.bounds
         vol = self._bounded(name, grid, self._vols(name, grid, today, spots.final))
         # Under any rule but sticky delta, the nodes keep today's moneyness.
-        k = grid.scores * np.sqrt(grid.years)[:, None] * (vol if self._config.scenarios.sticky == "delta" else vol[:1])
+        placing = vol if self._config.scenarios.sticky == "delta" else vol[:1]
         forward = spots.final[:, None] * np.exp(self._prices.carry(name, grid.years) * grid.years)
         return Surfaces(
             name=name,
@@ -57,7 +57,7 @@ class Generator:
             spot=spots.final,
             forward=forward,
             discount=np.exp(-self._prices.rate(name, grid.years) * grid.years),
-            strike=forward[..., None] * np.exp(k),
+            strike=node_strikes(grid, forward, placing),
             vol=vol,
             target_vol=vol,
             spread=self._spread(expiries, grid.years),
@@ -105,11 +105,16 @@ class Generator:
     def _bounded(self, name: str, grid: Grid, vol: Floats) -> Floats:
         """Vols that are still prices, and whose strikes rise from pillar to pillar."""
         today = vol[0]
-        held = np.clip(vol, VOL_FLOOR * today, np.maximum(_MAX_DEVIATION / np.sqrt(grid.years)[:, None], today))
+        least = VOL_FLOOR * today
+        most = np.maximum(_MAX_DEVIATION / np.sqrt(grid.years)[:, None], today)
+        doubtful = out_of_bounds(grid, vol, least, most)
+        if not doubtful.size:
+            return vol
+        held = vol.copy()
+        held[doubtful] = np.clip(vol[doubtful], least, most)
         if self._config.scenarios.sticky == "delta":
-            held = grid.in_strike_order(held)
-        changed = np.flatnonzero((held != vol).reshape(len(vol), -1).any(axis=1))
-        self.bounds[name] += bounds_used("vol", changed, vol[changed] / today, held[changed] / today)
+            held[doubtful] = grid.in_strike_order(held[doubtful])
+        self.bounds[name] += bounds_used("vol", doubtful, vol[doubtful] / today, held[doubtful] / today)
         return held
 
     def _spread(self, expiries: Expiries, years: Floats) -> Floats:

@@ -7,6 +7,7 @@ spot and forward are thus never factors themselves, and crosses agree with their
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -58,6 +59,19 @@ class Factors:
     jump: Floats
     # Of vols, whose F is T tenors by P pillars: (D, T, 2) the first and the last pillar that the quotes reach.
     reach: Ints | None = None
+
+    @cached_property
+    def has_term_structure(self) -> Flags:
+        """(D,) of vols: whether a day's tenors differ at all. They do not where one expiry alone is quoted."""
+        assert self.reach is not None, "only vols have tenors and pillars"
+        by_tenor = [array.reshape(*self.reach.shape[:2], -1) for array in (self.level, self.jump, self.reach)]
+        return np.any([(array != array[:, :1]).any(axis=(1, 2)) for array in by_tenor], axis=0)
+
+    @cached_property
+    def first_tenor(self) -> "Factors":
+        assert self.reach is not None, "only vols have tenors and pillars"
+        pillars = self.level.shape[1] // self.reach.shape[1]
+        return Factors(self.level[:, :pillars].copy(), self.jump[:, :pillars].copy(), self.reach[:, :1].copy())
 
 
 @dataclass(frozen=True)
@@ -120,10 +134,13 @@ class History:
         kept = np.flatnonzero(self.dropped_from > calendar[-1])
         if not len(kept):
             return np.full(len(calendar), -1)
-        latest = np.searchsorted(self.days[kept], calendar, side="right") - 1
-        found = kept[latest]
-        age = np.busday_count(self.days[found], calendar)
-        return np.where((latest >= 0) & (age <= max_carry), found, -1)
+        # Whole numbers are searched several times faster than dates.
+        days = self.days[kept].view(np.int64)
+        latest = np.searchsorted(days, calendar.astype("M8[D]").view(np.int64), side="right") - 1
+        found = np.where(latest >= 0, kept[latest], -1)
+        carried = np.flatnonzero(self.days[found] < calendar)
+        found[carried[np.busday_count(self.days[found[carried]], calendar[carried]) > max_carry]] = -1
+        return found
 
 
 def nominal_years(grid: Grid) -> Floats:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ivp.arrays import Floats, Ints
+from ivp.arrays import Flags, Floats, Ints
 from ivp.kernels import kernel
 from ivp.market.term import interpolate_curves
 from ivp.model.sets import Grid
+from ivp.pricing.elementary import exp
 
 
 def read_at_years(years: Floats, vol: Floats, wanted: Floats) -> Floats:
@@ -55,6 +56,51 @@ def _mix_ratios(
                     square = ratio * abs(ratio) + weight[tenor, node] * (other * abs(other) - ratio * abs(ratio))
                     ratio = np.sign(square) * np.sqrt(abs(square))
                 out[row, tenor, node] = today[tenor, node] * ratio
+
+
+def out_of_bounds(grid: Grid, vol: Floats, least: Floats, most: Floats) -> Ints:
+    """The scenarios of (S, T, P) with a vol outside (T, P) bounds, or with a wing that is out of strike order."""
+    # Each node's least ratio to the node before it and to the one after. It is 0 towards the outside.
+    to_before = np.zeros(least.shape)
+    to_after = np.zeros(least.shape)
+    for outer, inner, ratio in grid.wing_steps:
+        (to_before if inner < outer else to_after)[:, outer] = ratio
+    found = np.empty(len(vol), bool)
+    flat = np.ascontiguousarray(vol).reshape(len(vol), -1)
+    _find_out_of_bounds(flat, least.ravel(), most.ravel(), to_before.ravel(), to_after.ravel(), found)
+    return np.flatnonzero(found)
+
+
+@kernel
+def _find_out_of_bounds(
+    vol: Floats, least: Floats, most: Floats, to_before: Floats, to_after: Floats, found: Flags
+) -> None:
+    for row in range(len(vol)):
+        own = vol[row]
+        faults = 0
+        for node in range(own.size):
+            faults += (own[node] < least[node]) | (own[node] > most[node])
+        for node in range(own.size - 1):
+            faults += (own[node + 1] < own[node] * to_before[node + 1]) | (own[node] < own[node + 1] * to_after[node])
+        found[row] = faults > 0
+
+
+def node_strikes(grid: Grid, forward: Floats, vol: Floats) -> Floats:
+    """(S, T, P) the pillars' strikes at forwards (S, T), and at vols that are each scenario's or (1, T, P) all one."""
+    strike = np.empty((*forward.shape, len(grid.pillars)))
+    np.multiply(grid.scores * np.sqrt(grid.years)[:, None], vol, out=strike)
+    _to_strikes(forward.ravel(), strike.reshape(-1))
+    return strike
+
+
+@kernel
+def _to_strikes(forward: Floats, k: Floats) -> None:
+    for node in range(k.size):
+        k[node] = exp(k[node])
+    by_tenor = k.reshape(forward.size, -1)
+    for row in range(forward.size):
+        for pillar in range(by_tenor.shape[1]):
+            by_tenor[row, pillar] *= forward[row]
 
 
 def rates_at_years(years: Floats, rates: Floats, wanted: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ivp.arbitrage.check import fails_chord_test
+from ivp.arbitrage.check import fails_chord_test, priced_nodes
 from ivp.arbitrage.correlation import CurrencyRepair, CurrencyRules, repair_currencies
 from ivp.arbitrage.repair import repair_grids
 from ivp.arrays import Floats
@@ -27,7 +27,7 @@ def tradable_band(surfaces: Surfaces, config: Config) -> Floats | None:
     return half_spread(target[..., [grid.atm]], target, grid.scores, alpha, psi)
 
 
-def dearbitrage(surfaces: Surfaces, config: Config) -> Surfaces:
+def dearbitrage(surfaces: Surfaces, config: Config, keep_prices: bool = False) -> Surfaces:
     grid = surfaces.grid
     k = surfaces.k
     vol = surfaces.vol
@@ -36,11 +36,20 @@ def dearbitrage(surfaces: Surfaces, config: Config) -> Surfaces:
         # The nearest arbitrage-free IVP surface. The QP then makes sure of it, and closes what gap is left.
         vol = _refitted(grid, k, vol, config.calibration.prior_weight)
         objective = "vol"
+    prices = priced_nodes(grid.years, k, vol)
+    band = tradable_band(surfaces, config)
     try:
-        repaired = repair_grids(grid.years, k, vol, objective, half_spread=tradable_band(surfaces, config))
+        repaired = repair_grids(grid.years, k, vol, objective, half_spread=band, fails=prices.fails)
     except Finding as error:
         raise Finding(f"{surfaces.name}: {error}") from None
-    return replace(surfaces, vol=repaired)
+    sound = replace(surfaces, vol=repaired)
+    if not keep_prices:
+        return sound
+    # No objective moves a surface that passes the chord test.
+    if (moved := np.flatnonzero(prices.fails)).size:
+        for whole, part in zip(prices, priced_nodes(grid.years, k[moved], repaired[moved]), strict=True):
+            whole[moved] = part
+    return sound.knowing(prices)
 
 
 def _refitted(grid: Grid, k: Floats, vol: Floats, prior_weight: float) -> Floats:

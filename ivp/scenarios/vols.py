@@ -35,6 +35,13 @@ def vol_ratios(past: Past, owner: Owner, spot_move: Floats, longest: float, prio
     if settings.factors == "parameters":
         return _parameter_ratios(past, owner, settings, prior_weight)
 
+    if longest <= grid.years[-1] and _tenors_move_as_one(past, owner):
+        history = past.histories[owner]
+        narrow = replace(history, factors={"vol": history.factors["vol"].first_tenor})
+        moves = replace(past, histories={**past.histories, owner: narrow}).own_moves(owner, "vol")
+        ratios, bounds = _filtered_ratios(past, moves, settings)
+        return VolRatios(grid.years[:1], ratios[:, None], bounds)
+
     def moves_of(one: Owner, key: str, years: Floats) -> Moves:
         if one != owner or settings.sticky == "delta":
             return past.own_moves(one, key)
@@ -58,6 +65,14 @@ def vol_ratios(past: Past, owner: Owner, spot_move: Floats, longest: float, prio
         numbers = 1 + np.flatnonzero(own)
         bounds += [replace(one, what="long vol", scenario=int(numbers[one.scenario - 1])) for one in held]
     return VolRatios(np.concatenate([grid.years, years]), np.concatenate([ratios, longer], axis=1), bounds)
+
+
+def _tenors_move_as_one(past: Past, owner: Owner) -> bool:
+    """Whether every tenor only repeats the first on the plan's days, so that the first's moves do for all."""
+    if past.settings.sticky != "delta" or owner in past.plan.proxies:
+        return False
+    at = past.lookup(owner)
+    return not past.histories[owner].factors["vol"].has_term_structure[at[at >= 0][0] : at[-1] + 1].any()
 
 
 def _filtered_ratios(past: Past, moves: Moves, settings: ScenarioSettings) -> tuple[Floats, list[Bound]]:

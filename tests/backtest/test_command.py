@@ -196,25 +196,25 @@ def test_known_then_on_quotes_that_were_loaded_afterwards_says_what_to_do(store,
 
 
 def test_an_interrupted_backtest_resumes_but_another_does_not_take_its_days(store, backtest, tmp_path):
-    options = *period("2024-12-02", "2024-12-05"), "--set", "run.batch_size=1", "--set", "run.workers=1"
+    options = *period("2024-12-02", "2024-12-09"), "--set", "run.batch_size=1", "--set", "run.workers=1"
     whole, _ = backtest(shutil.copytree(store, tmp_path / "copy"), SHARES, *options)
     tested = []
     real = score_day.fn
 
     def failing_once(batch):
         tested.append(str(batch.label.aftermath.start))
-        if len(tested) == 3:
+        if len(tested) == 6:
             raise KeyboardInterrupt
         return real(batch)
 
     with mock.patch.object(score_day, "fn", failing_once):
         backtest(store, SHARES, *options, code=130)
         doubled, _ = backtest(store, SHARES.replace("100", "200"), *options)
-        del tested[3:]
+        del tested[6:]
         resumed, outcome = backtest(store, SHARES, *options)
     assert doubled["margin"].tolist() == pytest.approx(2 * whole["margin"])
-    assert tested[3:] == ["2024-12-04", "2024-12-05"]
-    assert "Resuming: 2 of 4" in outcome.err
+    assert tested[6:] == ["2024-12-06", "2024-12-09"]
+    assert "Resuming: 4 of 6" in outcome.err
     pd.testing.assert_frame_equal(resumed, whole)
     assert not list((store / "backtests").iterdir())
 
