@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ivp.arbitrage import correlation, projection
+from ivp.arbitrage.compiled import CompiledProblem
 from ivp.arbitrage.check import fails_chord_test
 from ivp.arbitrage.correlation import CurrencyRules, repair_currencies
 from ivp.arbitrage.higham import nearest_correlation
@@ -202,7 +203,22 @@ def test_only_failing_matrices_go_to_the_solver_and_each_shape_is_compiled_once(
     repair(grid, book, "USD", history)
     assert solver.call_count == broken.sum() > 3
     assert projection._problem.cache_info().misses == 1
-    assert projection._problem(1, 3, 2).is_dcp(dpp=True)
+    assert projection.stated_problem(1, 3, 2).is_dcp(dpp=True)
+
+
+@pytest.mark.parametrize("shape", [(1, 3, 2), (1, 6, 3), (3, 6, 3)])
+def test_a_compiled_problem_answers_as_cvxpys_own_solve_does(shape):
+    compiled = CompiledProblem(projection.stated_problem(*shape))
+    plain = projection.stated_problem(*shape)
+    random = np.random.default_rng(5)
+    for _ in range(3):
+        values = {name: random.uniform(0.1, 1, one.shape) for name, one in plain.param_dict.items()}
+        values["weights0"][0, 1] = 0.0
+        for name, parameter in plain.param_dict.items():
+            parameter.value = values[name]
+        plain.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        # A gap of 1e-10 in a sum of squares fixes its terms to the root of that.
+        assert compiled.solve(values)["ratio"] == pytest.approx(plain.var_dict["ratio"].value, abs=1e-5)
 
 
 def test_matrices_between_and_beyond_the_loops_tenors_agree_with_the_interpolated_vols(make, grid):
