@@ -3,4 +3,4 @@ from benchmarks.runner import main
 _SIMULATED = ("implied_vol", "margin", "intraday", "book", "growth", "cluster")
 
 if __name__ == "__main__":  # Dask's worker processes import this module.
-    main("benchmarks", ("calibration", "arbitrage", *_SIMULATED), need_no_data=_SIMULATED)
+    main("benchmarks", ("calibration", "arbitrage", "backtest", *_SIMULATED), need_no_data=_SIMULATED)

@@ -59,10 +59,11 @@ def backtest(
     days = days_left(schedule, done)
     with workers(config.run):
         periods = plan_periods(market, schedule, days, known)
-        for rows in counted(_test_days(periods, configs), len(days), "days"):
-            done.append(rows)
+        tested = counted(_test_days(periods, configs), len(days), "days")
+        while some := list(islice(tested, _DAYS_PER_UNIT * config.run.batch_size)):
+            done.append(pd.concat(some))
             require_sound_start(schedule, done)
-            progress.save(rows)
+            progress.save(done[-1])
     progress.discard()
     table, remarks = conclude(schedule, done, config)
     rates = {f"Breaches, {bump}": f"{own.mean():.2%}" for bump, own in table.groupby("bump")["breach"]}

@@ -66,7 +66,7 @@ class Period:
 
 
 def plan_periods(market: KnownMarket, schedule: Schedule, days: Days, known: Known) -> Iterator[Period]:
-    now = MarketView.of(market)
+    now = MarketView.of(market, schedule.days[0])
     views = views_as_known_then(now, days) if known == "then" and len(days) else [(days, now)]
     for run, then in views:
         if isinstance(then, InputError):
@@ -105,17 +105,18 @@ class Planner:
             except InputError as error:
                 untested.append(untested_rows(positions, str(error)).assign(date=day))
         ends = list(self._ends(order.label for order in starts))
-        if self.then is not self.now:
+        if self.then is not self.now or self.now.doubts:
             return Period(self.then.with_todays(starts), self.now.with_todays(ends), untested)
         # One horizon's end is another's start, and is corrected once.
         both = self.now.with_todays([*starts, *ends])
         return Period(both[: len(starts)], both[len(starts) :], untested)
 
     def _start(self, day: np.datetime64, positions: pd.DataFrame, prices: pd.DataFrame) -> Order[Day]:
-        covered = self._covered(day, positions)
-        plan = plan_scenarios(covered, self.then.outlines, day, self.then.market.config)
+        view = self.then.for_run_on(day)
+        covered = self._covered(view, day, positions)
+        plan = plan_scenarios(covered, view.outlines, day, view.market.config)
         label = self._day(day, positions, covered, prices)
-        return self._order(self.then, label.underlyings, covered, plan, label)
+        return self._order(view, label.underlyings, covered, plan, label)
 
     def _ends(self, days: Iterable[Day]) -> Iterator[Order[set[str]]]:
         held: dict[np.datetime64, set[str]] = defaultdict(set)
@@ -127,7 +128,7 @@ class Planner:
             plan = plan_today(covered, self.now.outlines, end, self.now.market.config)
             yield self._order(self.now, names, covered, plan, names)
 
-    def _covered(self, day: np.datetime64, positions: pd.DataFrame) -> list[str]:
+    def _covered(self, view: MarketView, day: np.datetime64, positions: pd.DataFrame) -> list[str]:
         """The underlyings that a run on `day` would cover. Raises InputError if the day cannot be tested at all."""
         market = self.now.market
         held = {leg for name in positions["underlying"].unique() for leg in quoted_legs(name, market.underlyings)}
@@ -135,7 +136,7 @@ class Planner:
             raise InputError("the date is not a weekday")
         if self._horizon_end(day) > max(market.quoted[name].days[-1] for name in held):
             raise InputError("the horizon ends after the last quotes")
-        coverage = self.then.coverage(day)
+        coverage = view.coverage(day)
         fresh = set(coverage.underlyings) - set(coverage.carried)
         if not coverage.underlyings or not (self.schedule.dated or held & fresh):
             raise InputError("there are no fresh quotes")

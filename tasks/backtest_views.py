@@ -12,16 +12,21 @@ from ivp.arrays import Days
 from ivp.backtest.aftermath import Record
 from ivp.errors import InputError
 from ivp.gate.coverage import Coverage, cover
+from ivp.gate.doubts import Doubt
+from ivp.gate.drops import without_slips
+from ivp.gate.verdict import judge
 from ivp.model.names import is_pair
 from ivp.model.sets import TodaysSurface
 from ivp.scenarios.crosses import linking_pairs
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
 from ivp.store.quotes import visible_blocks
 from ivp.tasks.calibrate import calibrate_new
-from ivp.tasks.histories import read_histories, read_outlines
+from ivp.tasks.histories import read_histories, read_unscreened
 from ivp.tasks.ingest import time_of_run
 from ivp.tasks.known_market import KnownMarket, open_market
+from ivp.tasks.planning import days_of_vols
 from ivp.tasks.scenarios import Order
+from ivp.tasks.screening import doubts_in, open_to_judgement, screen
 from ivp.tasks.today import surfaces_by_day
 
 
@@ -30,14 +35,26 @@ class MarketView:
     """A known market that many days are planned on. Each history is read once."""
 
     market: KnownMarket
-    outlines: dict[Owner, History]
+    outlines: dict[Owner, History]  # Each slip is dropped from the day on which it was known.
+    doubts: list[Doubt]  # The gate's, if the settings let it carry a doubtful name.
     _histories: dict[Owner, History] = field(default_factory=dict)
     _records: dict[str, Record] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, market: KnownMarket) -> Self:
+    def of(cls, market: KnownMarket, first: np.datetime64) -> Self:
+        """For days from `first` on."""
         calibrate_new(market)
-        return cls(market, read_outlines(market))
+        outlines, gauges = read_unscreened(market)
+        quality = market.config.quality
+        never_carrying = market.config.model_copy(update={"quality": quality.model_copy(update={"carry_doubtful": 0})})
+        screened = screen(replace(market, config=never_carrying), outlines, gauges)
+        doubts = doubts_in(market, gauges, first) if quality.carry_doubtful else []
+        return cls(market, screened.outlines, open_to_judgement(market, outlines, doubts))
+
+    def for_run_on(self, day: np.datetime64) -> Self:
+        """Without the quotes that the gate would have carried an earlier market over."""
+        carried = judge(self.doubts, day, self.market.config).carried
+        return replace(self, outlines=without_slips(self.outlines, (), carried, day, self.market.curves))
 
     def coverage(self, day: np.datetime64) -> Coverage:
         """What a run on `day` would cover. A name that `run.underlyings` insists on may be missing too."""
@@ -53,13 +70,9 @@ class MarketView:
 
     def with_todays(self, orders: Sequence[Order]) -> list[Order]:
         """The orders, each with the corrected surfaces that a run on its day would start from."""
-        config = self.market.config
         quote_days: dict[np.datetime64, dict[str, np.datetime64]] = defaultdict(dict)
         for order in orders:
-            for name in order.names:
-                outline = self.outlines[owner_of(name)]
-                [at] = outline.lookup(order.plan.calendar[-1:], config.scenarios.max_carry_days)
-                quote_days[order.plan.calendar[-1]][name] = outline.days[at]
+            quote_days[order.plan.calendar[-1]] |= days_of_vols(order.names, self.outlines, order.plan, order.config)
         todays = surfaces_by_day(self.market, quote_days)
         return [_starting_from(order, todays[order.plan.calendar[-1]]) for order in orders]
 
@@ -128,7 +141,9 @@ def views_as_known_then(now: MarketView, days: Days) -> Iterator[tuple[Days, Mar
         market = now.market
         known_at = time_of_run("close", run[-1].item(), market.config)
         try:
-            view = MarketView.of(open_market(market.store, market.config, run[-1].item(), known_at, market.last_load))
+            view = MarketView.of(
+                open_market(market.store, market.config, run[-1].item(), known_at, market.last_load), run[0]
+            )
         except InputError as error:
             yield run, error
         else:

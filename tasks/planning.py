@@ -6,12 +6,14 @@ from itertools import chain
 
 import numpy as np
 
+from ivp.config import Config
 from ivp.model.names import is_pair
 from ivp.model.sets import TodaysSurface
 from ivp.progress import counted, log
 from ivp.runtime.tasks import batches
-from ivp.scenarios.history import History, owner_of
+from ivp.scenarios.history import History, Owner, owner_of
 from ivp.scenarios.overlay import Overlay
+from ivp.scenarios.past import Past
 from ivp.scenarios.plan import Plan, plan_scenarios
 from ivp.tasks.histories import currency_histories, read_stored_slices, read_unscreened, underlyings_of
 from ivp.tasks.known_market import KnownMarket
@@ -41,14 +43,16 @@ def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
     outlines = screened.outlines
     plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
     overlay.check(review.underlyings, plan.grid)
-    days = {name: _day_of_vols(outlines[owner_of(name)], market) for name in review.underlyings}
+    days = days_of_vols(review.underlyings, outlines, plan, market.config)
     return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days))
 
 
-def _day_of_vols(outline: History, market: KnownMarket) -> np.datetime64:
-    """The as-of date, unless the market is carried."""
-    [at] = outline.lookup(np.array([market.as_of]), market.config.scenarios.max_carry_days)
-    return outline.days[at]
+def days_of_vols(
+    names: Iterable[str], outlines: Mapping[Owner, History], plan: Plan, config: Config
+) -> dict[str, np.datetime64]:
+    """For each underlying the as-of date, unless its market is carried."""
+    today = Past(outlines, replace(plan, calendar=plan.calendar[-1:]), config.scenarios)
+    return {name: outlines[owner_of(name)].days[today.lookup(owner_of(name))[0]] for name in names}
 
 
 def read_orders(run: PlannedRun) -> Iterator[Order[None]]:

@@ -37,14 +37,19 @@ def screen(market: KnownMarket, outlines: Mapping[Owner, History], vols: Mapping
     refused = list({doubt.name: doubt for doubt in reversed(found) if doubt.kind in REFUSED}.values())
     if refused and market.config.quality.gate:
         raise InputError("\n".join(located(market, refused)))
-    doubts = [
-        doubt
-        for doubt in found
-        if doubt.kind not in REFUSED and outlines.keys() & owners_in_doubt(doubt, market.curves)
-    ]
+    doubts = open_to_judgement(market, outlines, found)
     verdict = judge(doubts, market.as_of, market.config)
     kept = without_slips(outlines, doubts, verdict.carried, market.as_of, market.curves)
     return Screened(kept, verdict, refused)
+
+
+def open_to_judgement(market: KnownMarket, outlines: Mapping[Owner, History], doubts: list[Doubt]) -> list[Doubt]:
+    """The doubts that touch some history, less those that are refused outright."""
+    return [
+        doubt
+        for doubt in doubts
+        if doubt.kind not in REFUSED and outlines.keys() & owners_in_doubt(doubt, market.curves)
+    ]
 
 
 def doubts_in(market: KnownMarket, vols: Mapping[str, VolGauges], since: np.datetime64) -> list[Doubt]:

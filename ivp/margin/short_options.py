@@ -1,9 +1,9 @@
 """The notional that short options leave uncovered, on which the short option minimum is charged."""
 
 import numpy as np
-import pandas as pd
 
-from ivp.arrays import Floats
+from ivp.arrays import Floats, Ints
+from ivp.kernels import kernel
 from ivp.margin.book import Book
 from ivp.margin.contracts import CASH, PUT
 
@@ -33,15 +33,28 @@ def _largest_falls(book: Book) -> Floats:
     slope = book.legs.total(np.where(contracts.type == PUT, -units, units - kink))
     today = book.legs.total(kink * np.maximum(book.spot - contracts.strike, 0.0))
 
-    points = pd.DataFrame({"leg": leg, "x": contracts.strike, "kink": kink, "moment": kink * contracts.strike})
-    spot = pd.Series(book.spot).groupby(leg).first().to_numpy()
-    highest = np.maximum(points.groupby("leg")["x"].max().to_numpy(), spot)
-    ends = pd.DataFrame({"leg": np.arange(spot.size), "x": highest + spot, "kink": 0.0, "moment": 0.0})
-    points = pd.concat([points, ends], ignore_index=True).sort_values(["leg", "x"])
-    below = points.groupby("leg")[["kink", "moment"]].cumsum()
-    payoff = (slope[points["leg"]] + below["kink"]) * points["x"] - below["moment"]
-    least = np.minimum(payoff.groupby(points["leg"]).min().to_numpy(), 0.0)  # The payoff at zero is 0.
+    spot = np.empty(slope.size)
+    spot[leg] = book.spot
+    highest = spot.copy()
+    np.maximum.at(highest, leg, contracts.strike)
+    order = np.lexsort((contracts.strike, leg))
+    least = _least_payoffs(leg[order], contracts.strike[order], kink[order], slope, highest + spot)
     return np.maximum(slope * spot + today - least, 0.0)
+
+
+@kernel
+def _least_payoffs(leg: Ints, strike: Floats, kink: Floats, slope: Floats, end: Floats) -> Floats:
+    """(L,) from zero, where a payoff is 0, to `end`. Each leg's strikes ascend."""
+    least = np.zeros(slope.size)
+    steepness = slope.copy()
+    moment = np.zeros(slope.size)
+    for i, own in enumerate(leg):
+        steepness[own] += kink[i]
+        moment[own] += kink[i] * strike[i]
+        least[own] = min(least[own], steepness[own] * strike[i] - moment[own])
+    for own in range(slope.size):
+        least[own] = min(least[own], steepness[own] * end[own] - moment[own])
+    return least
 
 
 def _lapsing_cover(book: Book) -> np.ndarray:

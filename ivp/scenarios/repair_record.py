@@ -49,4 +49,6 @@ def large_repair(surfaces: Surfaces, scenarios: Scenarios) -> str | None:
 
 
 def _moved(surfaces: Surfaces) -> np.ndarray:
+    if surfaces.vol is surfaces.target_vol:
+        return np.zeros(0, np.int64)
     return np.flatnonzero((surfaces.vol != surfaces.target_vol).any(axis=(1, 2)))

@@ -37,6 +37,8 @@ def dearbitrage(surfaces: Surfaces, config: Config, keep_prices: bool = False) -
         vol = _refitted(grid, k, vol, config.calibration.prior_weight)
         objective = "vol"
     prices = priced_nodes(grid.years, k, vol)
+    if vol is surfaces.vol and not prices.fails.any():
+        return surfaces.knowing(prices) if keep_prices else surfaces
     band = tradable_band(surfaces, config)
     try:
         repaired = repair_grids(grid.years, k, vol, objective, half_spread=band, fails=prices.fails)

@@ -16,7 +16,7 @@ _KEPT_SECONDS = 30 * 24 * 3600  # Progress that nobody has taken up for this lon
 
 @dataclass(frozen=True)
 class Progress:
-    """The rows of the days done so far, a file for each. The folder is named by all that they depend on."""
+    """The rows of the days done so far, a file for every few. The folder is named by all that they depend on."""
 
     folder: Path
 
@@ -26,7 +26,7 @@ class Progress:
             try:
                 days.append(pd.read_parquet(file))
             except (OSError, ValueError):
-                log.warning("%s cannot be read, so its day is tested again", file)
+                log.warning("%s cannot be read, so its days are tested again", file)
                 file.unlink(missing_ok=True)
         return days
 

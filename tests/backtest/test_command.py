@@ -177,6 +177,23 @@ def test_a_closed_market_is_awaited_and_a_long_gap_drops_only_those_who_hold_it(
     assert "1 portfolio-day(s) not tested: an underlying has no market" in outcome.err
 
 
+def test_what_the_gate_keeps_out_of_a_run_is_kept_out_of_its_backtest(store, backtest, portfolio, spots, tmp_path):
+    """A spot is mistyped on one day. That day it is carried over, and from the next it is known for a slip."""
+    book = "short,GBPUSD,call,1M,ATM,-1000000\n"
+    options = "--set", "quality.carry_doubtful=3"
+    days = period("2024-12-03", "2024-12-05")
+    clean, _ = backtest(store, book, *days, *options)
+    spots.query("underlying == 'GBPUSD' and date == '2024-12-04'").eval("spot = 1.07 * spot").to_csv(
+        tmp_path / "spots.csv", index=False
+    )
+    ivp("ingest", tmp_path / "spots.csv", "--store", store)
+    rows, _ = backtest(store, book + SHARES, *days, *options)
+    for day, own in rows.groupby("date"):
+        run = ivp("run", "--as-of", day, "--store", store, "--json", *SHORT, *options).json
+        assert own["margin"].tolist() == open_set(run["path"]).margin(portfolio).summary["margin"].tolist()
+    assert rows.query("portfolio == 'short'")["margin"].tolist() == pytest.approx(clean["margin"].tolist(), rel=0.1)
+
+
 def test_known_then_is_blind_to_a_later_correction(small_market, tmp_path, backtest, spots):
     store = store_without(small_market, tmp_path, "name == ''", "--known-at", "close")
     days = *period("2024-12-03", "2024-12-09"), "--step", "2"
