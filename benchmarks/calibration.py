@@ -17,7 +17,8 @@ _QUOTES = 5  # In every slice of this history.
 
 def _peer(years: Floats, k: Floats, vol: Floats) -> Floats:
     """(N, 5) fitted vols, from QuantLib's own first guesses and optimiser. NaN where it gives up."""
-    today, free = ql.Date(2, 1, 2024), ql.nullDouble()
+    today = ql.Date(2, 1, 2024)
+    free = ql.nullDouble()
     ql.Settings.instance().evaluationDate = today
     fitted = np.full(vol.shape, np.nan)
     for i, (left, strikes, vols) in enumerate(zip(years, np.exp(k).tolist(), vol.tolist(), strict=True)):
@@ -34,21 +35,25 @@ def measure(quick: bool) -> list[Line]:
     config = Config()
     files = calibrate_files(find_files([DATA / "gbpusd_2016_2019"]), config)
     found = files.calibrations["GBPUSD"]
-    day, years = found.slices["date"].to_numpy("M8[D]"), found.slices["years"].to_numpy()
+    day = found.slices["date"].to_numpy("M8[D]")
+    years = found.slices["years"].to_numpy()
     k, vol, error = (found.quotes[name].to_numpy() for name in ("k", "vol", "error"))
     slices = Slices(day.view(np.int64), years, _QUOTES * np.arange(len(years) + 1), k, vol, error)
     ours, fits = best_of(5, lambda: fit_slices(slices, sound_to=sound_to(config)))
 
     some = slice(None, None, 7 if quick else 1)
-    k, vol = k.reshape(-1, _QUOTES)[some], vol.reshape(-1, _QUOTES)[some]
+    k = k.reshape(-1, _QUOTES)[some]
+    vol = vol.reshape(-1, _QUOTES)[some]
     theirs, fitted = best_of(1 if quick else 3, lambda: _peer(years[some], k, vol))
-    peer_rmse, theirs = 100 * np.sqrt(((fitted - vol) ** 2).mean(axis=1)), theirs / len(k)
+    peer_rmse = 100 * np.sqrt(((fitted - vol) ** 2).mean(axis=1))
+    theirs = theirs / len(k)
 
     tables = {kind: rows.assign(block=0) for reading in files.readings for kind, rows in reading.tables.items()}
     curves = files.curves.of("GBPUSD", "", np.unique(day))
     rules = CalibrationRules.of("GBPUSD", config)
     whole = best_of(3, lambda: calibrate(tables, curves, rules))[0]
-    work, ours = "Calibration of GBPUSD 2016 to 2019", ours / len(years)
+    work = "Calibration of GBPUSD 2016 to 2019"
+    ours = ours / len(years)
     times = f"{1e6 * ours:.1f} µs a slice, free of arbitrage; QuantLib {1e6 * theirs:.0f} µs, with no such constraint"
     peer = f"QuantLib {np.nanmean(peer_rmse):.4f}, giving up on {np.isnan(peer_rmse).sum()} of {len(k):,} slices"
     return [

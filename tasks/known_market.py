@@ -24,8 +24,11 @@ from ivp.versions import METHOD_VERSION, environment
 
 # These settings change how a run is carried out, and never its numbers.
 OPERATIONAL: dict = {
-    "run": {"workers", "batch_size", "dask_address", "lock_seconds"}, "input": True, "schedule": True, "intraday": True,
-}  # fmt: skip
+    "run": {"workers", "batch_size", "dask_address", "lock_seconds"},
+    "input": True,
+    "schedule": True,
+    "intraday": True,
+}
 
 
 @dataclass(frozen=True)
@@ -84,24 +87,29 @@ class KnownMarket:
 
 @task(name="open market")
 def open_market(
-    store: Store, config: Config, as_of: dt.date | None = None, known_at: dt.datetime | None = None,
-    last_load: int | None = None, cache: Store | None = None,
-) -> KnownMarket:  # fmt: skip
+    store: Store,
+    config: Config,
+    as_of: dt.date | None = None,
+    known_at: dt.datetime | None = None,
+    last_load: int | None = None,
+    cache: Store | None = None,
+) -> KnownMarket:
     """By default as known now, and as of the last weekday with vol quotes."""
     with store.reading() as session:
-        known_at, last_load = known_at or utc_now(), last_load or session.row("last_ids")[0]
+        known_at = known_at or utc_now()
+        last_load = last_load or session.row("last_ids")[0]
         blocks = visible_blocks(session, as_of or dt.date.max, known_at, last_load)
         day = np.datetime64(as_of or _last_day(blocks, config), "D")
         blocks = _identified(blocks[blocks["date"] <= day].reset_index(drop=True))
         is_vol = blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])
-        tables, loads = read_rows(session, blocks[~is_vol]), session.table("loads").to_pandas()
+        tables = read_rows(session, blocks[~is_vol])
+        loads = session.table("loads").to_pandas()
     vols = blocks[is_vol]
     if not len(vols):
         raise InputError(f"{store.folder} has no vol quotes up to {day} that were known by {known_at:%F %R} UTC")
     curves = Curves(tables, vols["date"].unique().to_numpy("M8[D]"), config.fx)
-    positions = {
-        str(name): vols.index.to_numpy()[at] for name, at in vols.groupby("subject", observed=True).indices.items()
-    }
+    by_subject = vols.groupby("subject", observed=True).indices
+    positions = {str(name): vols.index.to_numpy()[at] for name, at in by_subject.items()}
     if unknown := sorted(set(config.run.underlyings) - positions.keys()):
         raise InputError(f"run.underlyings names {', '.join(unknown)}, with no vol quotes on or before {day}")
     names = set(config.run.underlyings or positions)
@@ -115,7 +123,8 @@ def market_of(
     published: PublishedSet, store: Store, run: RunSettings | None = None, cache: Store | None = None
 ) -> KnownMarket:
     """The market as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
-    manifest, config = published.manifest, published.config
+    manifest = published.manifest
+    config = published.config
     how = (run or RunSettings()).model_copy(update={"underlyings": config.run.underlyings})
     return open_market(
         store, config.model_copy(update={"run": how}), published.as_of, manifest.known_at, manifest.last_load, cache
@@ -148,12 +157,17 @@ def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> 
     )
     currency = config.underlying(name).currency or stated_currency(blocks)
 
-    day = curves.of(name, currency, dates[starts])
-    inputs = np.column_stack([day.spot, day.carry, day.rate, day.foreign_rate])
-    places = np.tile(np.arange(inputs.shape[1]), len(inputs))
-    market_hash = row_hashes(places, inputs.ravel()).reshape(inputs.shape).sum(axis=1)
-    outrights = day.outrights
-    np.add.at(market_hash, np.searchsorted(day.days, outrights.date), row_hashes(outrights.expiry, outrights.forward))
+    market_hash = _hash_by_day(curves.of(name, currency, dates[starts]))
     settings = [METHOD_VERSION, environment(), CalibrationRules.of(name, config).model_dump()]
     keys = row_hashes(identity, market_hash, np.full(len(starts), text_hash(json_hash(settings))))
     return Quoted(dates[starts], keys, content, rows, currency, blocks.index.to_numpy())
+
+
+def _hash_by_day(curves: DayCurves) -> Ints:
+    """(D,) a hash of all that calibration is told of each day, beside its vol quotes."""
+    inputs = np.column_stack([curves.spot, curves.carry, curves.rate, curves.foreign_rate, curves.from_rates])
+    places = np.tile(np.arange(inputs.shape[1]), len(inputs))
+    hashes = row_hashes(places, inputs.ravel()).reshape(inputs.shape).sum(axis=1)
+    outrights = curves.outrights
+    np.add.at(hashes, np.searchsorted(curves.days, outrights.date), row_hashes(outrights.expiry, outrights.forward))
+    return hashes

@@ -37,10 +37,12 @@ def wing_noise(calibration: Calibration) -> float:
 
 def dense_excess(slices: pd.DataFrame, points: int = 101) -> Floats:
     """Each day's largest arbitrage, on `points` strikes per slice between its 5-delta pillars."""
-    parameters, years = slices[list(PARAMETERS)].to_numpy(), slices["years"].to_numpy()
+    parameters = slices[list(PARAMETERS)].to_numpy()
+    years = slices["years"].to_numpy()
     ends = _FIVE_DELTA * pillar_vols(parameters, years, _FIVE_DELTA) * np.sqrt(years)[:, None]
     k = np.linspace(ends[:, 0], ends[:, 1], points, axis=1)
-    vol, days = smile_vols(parameters[:, None], k), slices.groupby("date").indices.values()
+    vol = smile_vols(parameters[:, None], k)
+    days = slices.groupby("date").indices.values()
     return np.array([node_excess(years[at].repeat(points), k[at].ravel(), vol[at].ravel()).max() for at in days])
 
 
@@ -54,8 +56,10 @@ def with_deltas(table: pd.DataFrame) -> pd.DataFrame:
 def _listed_lines() -> list[Line]:
     sx5e = fit(DATA / "surfaces" / "sx5e_2003_10_07.csv")
     cboe = with_deltas(fit(DATA / "vendor" / "cboe_spx_2022-02-05.csv"))
-    liquid, name = cboe[cboe["delta"].between(0.05, 0.95)], "SPX 2022-02-05, 5 days to 2.1 years"
-    inside, detail = liquid["fitted_vol"].between(liquid["bid_vol"], liquid["ask_vol"]), f"{len(liquid):,} quotes"
+    liquid = cboe[cboe["delta"].between(0.05, 0.95)]
+    name = "SPX 2022-02-05, 5 days to 2.1 years"
+    inside = liquid["fitted_vol"].between(liquid["bid_vol"], liquid["ask_vol"])
+    detail = f"{len(liquid):,} quotes"
     lines = [
         Line(
             "SX5E 2003-10-07: mean relative error", 100 * (sx5e["fitted_vol"] / sx5e["vol"] - 1).abs().mean(), "%", 0.35
@@ -75,7 +79,8 @@ def _listed_lines() -> list[Line]:
 def measure(quick: bool) -> list[Line]:
     histories = {name: calibration_of(DATA / name) for name in ("gbpusd_2016_2019", "eurusd_2023", "spx_2008_09")}
     sterling = histories["gbpusd_2016_2019"]
-    rmse, name = 100 * sterling.slices["rmse"], "GBPUSD 2016 to 2019"
+    rmse = 100 * sterling.slices["rmse"]
+    name = "GBPUSD 2016 to 2019"
     lines = [
         Line(f"{name}: mean RMSE", rmse.mean(), "vol points", 0.01, detail=f"{len(rmse):,} slices"),
         Line(f"{name}: RMSE of the worst slice", rmse.max(), "vol points", 0.25),
@@ -83,7 +88,8 @@ def measure(quick: bool) -> list[Line]:
         *_listed_lines(),
     ]
     for name, calibration in histories.items():
-        excess, status = dense_excess(calibration.slices, 51 if quick else 201), calibration.slices["status"]
+        excess = dense_excess(calibration.slices, 51 if quick else 201)
+        status = calibration.slices["status"]
         counts = ", ".join(f"{(status == kind).sum()} {kind}" for kind in ("constrained", "failed"))
         detail = f"of {len(excess)}; {len(status):,} slices, {counts}"
         lines.append(

@@ -7,9 +7,15 @@ from ivp.market.implied_spots import implied_spots
 from ivp.market.parity import Pairs, fit_parity
 from ivp.pricing.american import early_exercise_premium, european_vols
 
-_STRIKES, _ROUNDS, _RATE_STEPS = 5, 8, 3
+_STRIKES = 5  # At most, for each slice.
+_FEWEST_STRIKES = 3
+_ROUNDS = 8
+_RATE_IS_KNOWN = 1e-9  # As the doubt of a rate.
 # With no rates table: how far the rate may be from the forwards' growth, the step of its derivative, and its range.
-_RATE_DOUBT, _NUDGE, _RATES = 0.01, 0.002, (0.0, 0.25)
+_RATE_DOUBT = 0.01
+_NUDGE = 0.002
+_RATES = (0.0, 0.25)
+_RATE_STEPS = 3
 
 
 def american_forwards(pairs: Pairs, day: Ints, years: Floats, rate: Floats, spot: Floats) -> tuple[Floats, Floats]:
@@ -45,27 +51,34 @@ def _growth(forward: Floats, spot: Floats, day: Ints, years: Floats) -> Floats:
 
 def _near_the_money(pairs: Pairs) -> Pairs:
     """A few strikes per slice, spread over those at which neither side is mostly intrinsic value."""
-    gap, first = np.abs(pairs.call - pairs.put), np.searchsorted(pairs.slice, pairs.slice)
+    gap = np.abs(pairs.call - pairs.put)
     near = gap < 3 * np.minimum(pairs.call, pairs.put)
-    near[np.lexsort((gap, pairs.slice))[np.arange(len(gap)) - first < 3]] = True
+    nearest_first = np.lexsort((gap, pairs.slice))
+    near[nearest_first[_place_in_slice(pairs) < _FEWEST_STRIKES]] = True
     pairs = pairs.take(near)
-    place = np.arange(len(pairs.slice)) - np.searchsorted(pairs.slice, pairs.slice)
-    return pairs.take(place % -(-np.bincount(pairs.slice)[pairs.slice] // _STRIKES) == 0)
+    stride = np.ceil(np.bincount(pairs.slice) / _STRIKES)[pairs.slice]
+    return pairs.take(_place_in_slice(pairs) % stride == 0)
+
+
+def _place_in_slice(pairs: Pairs) -> Ints:
+    return np.arange(len(pairs.slice)) - np.searchsorted(pairs.slice, pairs.slice)
 
 
 def _european(
     pairs: Pairs, guess: Pairs, day: Ints, years: Floats, rate: Floats, spot: Floats, rounds: int
 ) -> tuple[Pairs, Floats]:
     """Improve a guess of the European prices, and give their forwards. Premiums and forwards depend on each other."""
-    at, discount = pairs.slice, np.exp(-rate * years)
+    at = pairs.slice
+    discount = np.exp(-rate * years)
     for _ in range(rounds):
-        forward = fit_parity(guess, years, rate, 1e-9)[0]
+        forward = fit_parity(guess, years, rate, _RATE_IS_KNOWN)[0]
         level = known_or_implied_spot(spot, forward, discount, day, years)
-        market, is_call = (level[at], forward[at], discount[at], pairs.strike, years[at]), pairs.strike >= forward[at]
+        market = (level[at], forward[at], discount[at], pairs.strike, years[at])
+        is_call = pairs.strike >= forward[at]
         vol = european_vols(np.where(is_call, pairs.call, pairs.put), *market, is_call)
         call, put = (np.nan_to_num(early_exercise_premium(*market, vol, side)) for side in (True, False))
         guess = Pairs(at, pairs.strike, pairs.call - call, pairs.put - put, pairs.error)
-    return guess, fit_parity(guess, years, rate, 1e-9)[0]
+    return guess, fit_parity(guess, years, rate, _RATE_IS_KNOWN)[0]
 
 
 def _implied_rate(pairs: Pairs, day: Ints, years: Floats, spot: Floats) -> Floats:

@@ -1,10 +1,9 @@
 """How a pair is quoted: the user's settings, and the market's habits where they are silent."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from ivp.config import Convention, FxSettings, PairSettings
-from ivp.model.names import MAJORS, market_pair, tenor_years
+from ivp.model.names import MAJORS, CurrencyPair, market_pair, tenor_years
 
 # A premium is paid in whichever of the two currencies comes first here; the yen comes after all others.
 _PREMIUM_ORDER = ("USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF", "NOK", "SEK", "DKK")
@@ -22,33 +21,46 @@ class Quoting:
 
 def quoted_as(pair: str, fx: FxSettings) -> str:
     """The pair whose deltas the quotes mean: the market's way round, unless the user gave this one its own settings."""
-    return pair if pair in fx.pairs else market_pair(pair[:3], pair[3:])
+    return pair if pair in fx.pairs else market_pair(*CurrencyPair.of(pair).currencies)
 
 
 def quoting(pair: str, tenor: str, fx: FxSettings) -> Quoting:
-    own = fx.pairs.get(pair) or PairSettings()
+    own = _own_settings(pair, fx)
+    layers = (own.tenors.get(tenor) or Convention(), own, fx)
 
-    def setting(name: str, default: Any) -> Any:
-        choices = (getattr(layer, name) for layer in (own.tenors.get(tenor) or Convention(), own, fx))
+    def setting(name: str, default: str | bool) -> str | bool:
+        choices = (getattr(layer, name) for layer in layers)
         return next((choice for choice in choices if choice is not None), default)
 
-    def rank(currency: str) -> int:
-        return _PREMIUM_ORDER.index(currency) if currency in _PREMIUM_ORDER else 20 + (currency == "JPY")
-
-    paid_in_first = "foreign" in own.premium if own.premium else rank(pair[:3]) <= rank(pair[3:])
-    short_major = {pair[:3], pair[3:]} <= MAJORS and tenor_years(tenor) <= 1
+    first, second = CurrencyPair.of(pair).currencies
+    paid_in_first = "foreign" in own.premium if own.premium else _premium_rank(first) <= _premium_rank(second)
+    short_major = {first, second} <= MAJORS and tenor_years(tenor) <= 1
     return Quoting(
         spot_delta=setting("delta", "spot" if short_major else "forward") == "spot",
-        premium_adjusted=setting("premium_adjusted", paid_in_first),
+        premium_adjusted=bool(setting("premium_adjusted", paid_in_first)),
         delta_neutral=setting("atm", "delta-neutral") == "delta-neutral",
         market_strangle=setting("butterfly", "smile") == "market",
     )
 
 
 def spot_lag(pair: str, fx: FxSettings) -> int:
-    own, sides = (fx.pairs.get(pair) or PairSettings()).spot_lag, {pair[:3], pair[3:]}
-    return own if own is not None else 1 if "USD" in sides and sides & _NEXT_DAY else 2
+    """Business days from a trade to its settlement."""
+    stated = _own_settings(pair, fx).spot_lag
+    if stated is not None:
+        return stated
+    sides = set(CurrencyPair.of(pair).currencies)
+    return 1 if "USD" in sides and sides & _NEXT_DAY else 2
 
 
 def pip(pair: str, fx: FxSettings) -> float:
-    return (fx.pairs.get(pair) or PairSettings()).pip or (0.01 if pair[3:] in _LARGE_PIPS else 0.0001)
+    return _own_settings(pair, fx).pip or (0.01 if CurrencyPair.of(pair).second in _LARGE_PIPS else 0.0001)
+
+
+def _own_settings(pair: str, fx: FxSettings) -> PairSettings:
+    return fx.pairs.get(pair) or PairSettings()
+
+
+def _premium_rank(currency: str) -> int:
+    if currency in _PREMIUM_ORDER:
+        return _PREMIUM_ORDER.index(currency)
+    return len(_PREMIUM_ORDER) + (1 if currency == "JPY" else 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivp.arrays import Floats
+from ivp.arrays import Flags, Floats
 from ivp.market.slices import VOL_ERROR
 from ivp.pricing.black import ROOT_TWO_PI, otm_prices
 from ivp.pricing.delta import atm_k, k_from_delta
@@ -12,7 +12,10 @@ from ivp.surface.fit import Slices, fit_slices
 from ivp.surface.smile import smile_vols
 
 _STEPS = 30
-_NUDGE, _LONGEST_STEP, _TOLERANCE = 0.003, 0.1, 1e-5  # As shares of the smile's lowest vol.
+# As shares of the smile's lowest vol.
+_NUDGE = 0.003
+_LONGEST_STEP = 0.1
+_TOLERANCE = 1e-5
 _STRANGLE_WEIGHT = 3.0  # A strangle is a traded price, while the vols at its wings are only inferred.
 
 
@@ -24,14 +27,15 @@ class DeltaSmiles:
     vol: Floats  # (N, 2D + 1)
     years: Floats
     discount: Floats  # For a spot delta; 1 for a forward delta.
-    premium_adjusted: np.ndarray
-    delta_neutral: np.ndarray
+    premium_adjusted: Flags
+    delta_neutral: Flags
     # The deltas are those of the inverse pair, whose calls are this pair's puts.
     mirrored: bool
 
     def k(self) -> Floats:
         deviation = np.where(self.vol > 0, self.vol, np.nan) * np.sqrt(self.years)[:, None]
-        side, atm = -1 if self.mirrored else 1, len(self.deltas) // 2
+        side = -1 if self.mirrored else 1
+        atm = len(self.deltas) // 2
         k = k_from_delta(side * self.deltas, deviation, self.premium_adjusted[:, None], self.discount[:, None])
         k[:, atm] = atm_k(deviation[:, atm], self.delta_neutral, self.premium_adjusted)
         return side * k
@@ -74,11 +78,13 @@ def solve_strangles(smiles: DeltaSmiles, strangle_vol: Floats, prior_weight: flo
     single = np.where(np.isnan(smiles.vol[:, :count] + smiles.vol[:, count + 1 :]), np.nan, strangle_vol)
     k = replace(smiles, vol=_on_both_wings(single)).k()
     strangles = Strangles(smiles.years, single, np.stack([k[:, :count], k[:, count + 1 :]], axis=-1), smiles.mirrored)
-    vol, todo = smiles.vol.copy(), np.flatnonzero(np.isfinite(single).any(axis=1))
-    # DeltaSmiles with the same deltas are solved together, so that no other day's deltas can change a rounding.
+    vol = smiles.vol.copy()
+    todo = np.flatnonzero(np.isfinite(single).any(axis=1))
+    # Smiles with the same deltas are solved together, so that no other day's deltas can change a rounding.
     quoted = np.isfinite(vol[todo, :count]) | np.isfinite(vol[todo, count + 1 :])
     for deltas in np.unique(quoted, axis=0):
-        rows, columns = todo[(quoted == deltas).all(axis=1)], np.r_[deltas, True, deltas]
+        rows = todo[(quoted == deltas).all(axis=1)]
+        columns = np.r_[deltas, True, deltas]
         own = replace(smiles.take(rows), deltas=smiles.deltas[columns], vol=vol[np.ix_(rows, columns)])
         prices = replace(strangles.take(rows), vol=single[np.ix_(rows, deltas)], k=strangles.k[np.ix_(rows, deltas)])
         vol[np.ix_(rows, columns)] += _on_both_wings(_shifts(own, prices, prior_weight))
@@ -87,8 +93,11 @@ def solve_strangles(smiles: DeltaSmiles, strangle_vol: Floats, prior_weight: flo
 
 def _shifts(smiles: DeltaSmiles, strangles: Strangles, prior_weight: float) -> Floats:
     """Gauss-Newton steps on the strangles' misses and the fit's own: wings that it cannot follow are no solution."""
-    level, free = smiles.level()[:, None], np.isfinite(strangles.vol)
-    best, step, least = np.zeros(free.shape), np.zeros(free.shape), np.full(len(free), np.inf)
+    level = smiles.level()[:, None]
+    free = np.isfinite(strangles.vol)
+    best = np.zeros(free.shape)
+    step = np.zeros(free.shape)
+    least = np.full(len(free), np.inf)
 
     def misses(at: np.ndarray, shift: Floats) -> Floats:
         trial = replace(smiles.take(at), vol=smiles.vol[at] + _on_both_wings(shift))
@@ -103,7 +112,9 @@ def _shifts(smiles: DeltaSmiles, strangles: Strangles, prior_weight: float) -> F
         better = (now**2).sum(axis=1) < least[active]
         step[active[~better]] *= 0.5
         if (at := active[better]).size:
-            best[at], least[at], now = best[at] + step[at], (now[better] ** 2).sum(axis=1), now[better]
+            best[at] += step[at]
+            least[at] = (now[better] ** 2).sum(axis=1)
+            now = now[better]
             nudges = (_NUDGE * level[at] * unit * free[at] for unit in np.eye(free.shape[1]))
             slopes = np.stack([(misses(at, best[at] + nudge) - now) / _NUDGE for nudge in nudges], axis=-1)
             newton = -(np.linalg.pinv(slopes, rcond=1e-3) * now[:, None]).sum(axis=-1) * free[at]
@@ -121,7 +132,8 @@ def _on_both_wings(values: Floats) -> Floats:
 def _fit(smiles: DeltaSmiles, prior_weight: float) -> Floats:
     k = smiles.k()
     order = np.argsort(k, axis=1)
-    k, vol = np.take_along_axis(k, order, 1), np.take_along_axis(smiles.vol, order, 1)
+    k = np.take_along_axis(k, order, 1)
+    vol = np.take_along_axis(smiles.vol, order, 1)
     known = np.isfinite(k)
     error = np.broadcast_to(VOL_ERROR * smiles.level()[:, None], k.shape)
     starts = np.r_[0, np.cumsum(known.sum(axis=1))]

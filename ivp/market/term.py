@@ -9,7 +9,8 @@ from ivp.kernels import kernel
 @kernel
 def _interpolate(starts: Ints, years: Floats, values: Floats, targets: Floats, out: Floats) -> None:
     for curve in range(starts.size - 1):
-        first, last = starts[curve], starts[curve + 1] - 1
+        first = starts[curve]
+        last = starts[curve + 1] - 1
         for j in range(targets.size if first <= last else 0):
             later = first
             while later < last and years[later] < targets[j]:

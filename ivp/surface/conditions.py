@@ -10,6 +10,7 @@ from ivp.surface.smile import Smile, pillar_k, variance_terms
 # no later option outside the range can undercut one inside it.
 _BEYOND = 1.5
 _ROOM = 0.004  # In log total variance, left between two smiles for each one that has yet to fit between them.
+_BUTTERFLY, _AFTER_EARLIER, _BEFORE_LATER = range(3)
 
 
 class Ranged(NamedTuple):
@@ -28,33 +29,67 @@ def ranged(smile: Smile, score: float) -> Ranged:
 
 
 @kernel
+def no_neighbour() -> Ranged:
+    timeless = Smile(a=1.0, b=0.0, rho=0.0, m=0.0, s=1.0, shrink=0.0, damping=0.0, years=0.0)
+    return Ranged(timeless, low=0.0, high=0.0, waiting=0.0)
+
+
+@kernel
 def condition_count(points: int) -> int:
     return 3 * points + 2
 
 
 @kernel
-def slack(own: Ranged, earlier: Ranged, later: Ranged, index: int, points: int) -> float:
-    """One condition, of order 1 and met when positive: `points` each of butterflies and of calendars on both sides,
-    then the two outermost spreads."""
-    kind, place = index // points, (index % points) / (points - 1)
-    if kind == 1 or kind == 2:
-        first, second = (earlier, own) if kind == 1 else (own, later)
-        if first.smile.years == 0.0 or second.smile.years == 0.0:
-            return 1.0
-        low, high, waiting = first.low, first.high, first.waiting + second.waiting
-        if waiting > 0.0:  # Those between reach nearly as far as the later smile, so the two may not cross there.
-            low, high = min(low, second.low), max(high, second.high)
-        k, ageing = low + place * (high - low), second.smile.years / first.smile.years
-        ratio = variance_terms(second.smile, k)[0] / variance_terms(first.smile, k)[0]
-        return math.log(ratio * ageing) - min(_ROOM * waiting, 0.2 * (ageing - 1.0))
-    k = own.low + (place if kind == 0 else index % points) * (own.high - own.low)
-    variance, slope, bend = variance_terms(own.smile, k)
-    w, dw = variance * own.smile.years, slope * own.smile.years
-    if kind == 0:
-        return (1.0 - 0.5 * k * dw / w) ** 2 - 0.25 * dw * dw * (1.0 / w + 0.25) + 0.5 * bend * own.smile.years
-    # The price must still fall outwards. 2 / (d + √(d² + 4)) is a lower bound of Mills's ratio.
+def _calendar_slack(first: Ranged, second: Ranged, place: float) -> float:
+    """The log of the growth in total variance, `place` of the way across the range, less the room to be left."""
+    if first.smile.years == 0.0 or second.smile.years == 0.0:
+        return 1.0
+    low = first.low
+    high = first.high
+    waiting = first.waiting + second.waiting
+    if waiting > 0.0:  # Those between reach nearly as far as the later smile, so the two may not cross there.
+        low = min(low, second.low)
+        high = max(high, second.high)
+    k = low + place * (high - low)
+    ageing = second.smile.years / first.smile.years
+    ratio = variance_terms(second.smile, k)[0] / variance_terms(first.smile, k)[0]
+    return math.log(ratio * ageing) - min(_ROOM * waiting, 0.2 * (ageing - 1.0))
+
+
+@kernel
+def _butterfly_slack(smile: Smile, k: float) -> float:
+    """g(k), in the total variance w and its slope dw."""
+    variance, slope, bend = variance_terms(smile, k)
+    w = variance * smile.years
+    dw = slope * smile.years
+    return (1.0 - 0.5 * k * dw / w) ** 2 - 0.25 * dw * dw * (1.0 / w + 0.25) + 0.5 * bend * smile.years
+
+
+@kernel
+def _spread_slack(smile: Smile, k: float) -> float:
+    """The price must still fall outwards. 2 / (d + √(d² + 4)) is a lower bound of Mills's ratio."""
+    variance, slope, _ = variance_terms(smile, k)
+    w = variance * smile.years
+    dw = slope * smile.years
     d = abs(k) / math.sqrt(w) + 0.5 * math.sqrt(w)
     return 1.0 - math.copysign(1.0, k) * dw / math.sqrt(w) * 0.25 * (d + math.sqrt(d * d + 4.0))
+
+
+@kernel
+def slack(own: Ranged, earlier: Ranged, later: Ranged, index: int, points: int) -> float:
+    """One condition, of order 1 and met when positive.
+
+    There are `points` each of butterflies and of calendars on both sides, then the two outermost spreads.
+    """
+    kind, point = divmod(index, points)
+    place = point / (points - 1)
+    if kind == _BUTTERFLY:
+        return _butterfly_slack(own.smile, own.low + place * (own.high - own.low))
+    if kind == _AFTER_EARLIER:
+        return _calendar_slack(earlier, own, place)
+    if kind == _BEFORE_LATER:
+        return _calendar_slack(own, later, place)
+    return _spread_slack(own.smile, own.low + point * (own.high - own.low))
 
 
 @kernel

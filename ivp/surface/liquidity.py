@@ -51,30 +51,44 @@ def fit_spreads(starts: Ints, score: ArrayLike, relative_half_spread: ArrayLike)
 
 def fitted_half_spreads(quotes: Quotes, mid: Floats, atm_vol: Floats) -> Floats:
     """The half-spread around each quote's fitted `mid`, from its own expiry's α and ψ. NaN where that has no spread."""
-    expiries, owner = np.unique(quotes.years, return_inverse=True)
-    order, score = np.argsort(owner, kind="stable"), quotes.k / (quotes.vol * np.sqrt(quotes.years))
-    starts = np.searchsorted(owner[order], np.arange(len(expiries) + 1))
+    expiries, slice_of = np.unique(quotes.years, return_inverse=True)
+    order = np.argsort(slice_of, kind="stable")
+    score = quotes.k / (quotes.vol * np.sqrt(quotes.years))
+    starts = np.searchsorted(slice_of[order], np.arange(len(expiries) + 1))
     spreads = fit_spreads(starts, score[order], (0.5 * (quotes.ask - quotes.bid) / atm_vol)[order])
-    return half_spread(atm_vol, mid, score, *spreads[owner].T)
+    return half_spread(atm_vol, mid, score, *spreads[slice_of].T)
 
 
 @kernel
 def _fit(starts: Ints, score: Floats, spread: Floats, out: Floats) -> None:
-    """Least squares in premium, not in vol, where the wide spreads of the far wings would decide α."""
+    """Least squares in premium, not in vol, where the wide spreads of the far wings would decide α.
+
+    The model is y = α·a + ψ·b, where a is the strike's vega over ATM vega, b = 1 − a, and y is a times the spread.
+    """
     for i in range(out.shape[0]):
         aa = ab = bb = ay = by = count = 0.0
         for j in range(starts[i], starts[i + 1]):
             if 0.0 <= spread[j] < np.inf and not math.isnan(score[j]):
                 a = math.exp(-0.5 * min(abs(score[j]), MAX_SCORE) ** 2)
-                b, y = 1.0 - a, a * spread[j]
-                aa, ab, bb, ay, by, count = aa + a * a, ab + a * b, bb + b * b, ay + a * y, by + b * y, count + 1.0
+                b = 1.0 - a
+                y = a * spread[j]
+                aa += a * a
+                ab += a * b
+                bb += b * b
+                ay += a * y
+                by += b * y
+                count += 1.0
         determinant = aa * bb - ab * ab
         if not determinant > 1e-3 * count * count:  # The variance of the vega ratios, times count².
             alpha = psi = (ay + by) / count
         else:
-            alpha, psi = (ay * bb - by * ab) / determinant, (by * aa - ay * ab) / determinant
+            alpha = (ay * bb - by * ab) / determinant
+            psi = (by * aa - ay * ab) / determinant
             if psi < 0.0:
-                alpha, psi = ay / aa, 0.0
+                alpha = ay / aa
+                psi = 0.0
             elif alpha < 0.0:
-                alpha, psi = 0.0, by / bb
-        out[i, 0], out[i, 1] = alpha, psi
+                alpha = 0.0
+                psi = by / bb
+        out[i, 0] = alpha
+        out[i, 1] = psi

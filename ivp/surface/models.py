@@ -61,7 +61,7 @@ def fit_ivp(
     quotes = quotes.take(np.lexsort((quotes.k, quotes.years)))
     starts = group_starts(quotes.years)
     expiries = quotes.years[starts]
-    slices = Slices(starts * 0, expiries, np.r_[starts, len(quotes.k)], quotes.k, quotes.vol, quotes.error)
+    slices = Slices(np.zeros_like(starts), expiries, np.r_[starts, len(quotes.k)], quotes.k, quotes.vol, quotes.error)
     fits = fit_slices(slices, model, prior_weight, sound_to)
     if (fits.status == FAILED).all():
         raise Finding(f"no slice could be fitted with {model}")

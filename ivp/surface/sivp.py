@@ -18,8 +18,9 @@ from ivp.surface.quotes import Quotes
 from ivp.surface.smile import MIN_VARIANCE
 
 PARAMETERS = ("a", "b", "rho", "m", "alpha", "psi")
-# Where no spread is quoted: the half-spread at the money as a share of the ATM vol, and the paper's ψ.
-DEFAULT_HALF_SPREAD, DEFAULT_PSI = LiquiditySettings().alpha, 0.05
+# Where no spread is quoted: the half-spread at the money as a share of the ATM vol, and the ψ of the model's authors.
+DEFAULT_HALF_SPREAD = LiquiditySettings().alpha
+DEFAULT_PSI = 0.05
 
 
 def sivp_variance(parameters: Floats, k: Floats, side: int = 0) -> Floats:
@@ -62,7 +63,9 @@ def fit_sivp(quotes: Quotes) -> SivpSurface:
     if quotes.vol.size == 0:
         raise InputError("There are no quotes to fit.")
     quotes = quotes.take(np.lexsort((quotes.k, quotes.years)))
-    expiries, smiles, quoted = np.unique(quotes.years), [], []
+    expiries = np.unique(quotes.years)
+    smiles = []
+    quoted = []
     for years in expiries:
         smile = quotes.take(quotes.years == years)
         mid = np.r_[_fit_mid(smile), 0.0, 0.0]
@@ -76,12 +79,15 @@ def fit_sivp(quotes: Quotes) -> SivpSurface:
 
 def _fit_mid(smile: Quotes) -> tuple[float, float, float, float]:
     """a, b, ρ and m, by least squares in variance with |ρ| ≤ 1."""
-    k, variance, weight = smile.k, smile.vol**2, 1 / (smile.vol * smile.error)
+    k = smile.k
+    variance = smile.vol**2
+    weight = 1 / (smile.vol * smile.error)
     # The best tip is at a quote, or where the lines through the quotes on either side of a gap cross inside that gap.
     strikes = np.unique(k)
     tips = list(strikes)
     for low, high in pairwise(strikes):
-        left, right = k <= low, k >= high
+        left = k <= low
+        right = k >= high
         lines = np.column_stack([left, right, (low - k) * left, (k - high) * right])
         (at_low, at_high, fall, rise), _ = nnls(lines * weight[:, None], variance * weight)
         if fall + rise > 0 and low < (tip := (at_low - at_high + fall * low + rise * high) / (fall + rise)) < high:
@@ -101,7 +107,9 @@ def _fit_spread(smile: Quotes, mid: Floats) -> tuple[float, float]:
     The last term is zero unless the bid and the ask are on different arms. Nothing is divided by m.
     """
     _, b, rho, m = mid[:4]
-    k, half, weight = smile.k, (smile.ask**2 - smile.bid**2) / 2, 1 / (smile.vol * smile.error)
+    k = smile.k
+    half = (smile.ask**2 - smile.bid**2) / 2
+    weight = 1 / (smile.vol * smile.error)
     # The arms change only at these values of ψ, so one regression between each pair covers every case.
     changes = np.unique(np.r_[0.0, np.minimum(np.abs(m / k[k != 0] - 1), 1.0), 1.0])
     fits = []

@@ -57,7 +57,8 @@ def pillar_k(smile: Smile, score: float) -> float:
     """Solve k = score · σ(k) · √T by bracketed Newton steps."""
     reach = score * math.sqrt(smile.years)
     k = reach * math.sqrt(variance_terms(smile, 0.0)[0])
-    inner, outer = 0.0, np.nan
+    inner = 0.0
+    outer = np.nan
     for _ in range(60):
         variance, slope, _ = variance_terms(smile, k)
         vol = math.sqrt(variance)
@@ -78,9 +79,9 @@ def pillar_k(smile: Smile, score: float) -> float:
 @kernel
 def _pillar_vols(parameters: Floats, years: Floats, scores: Floats, first: float, second: float, out: Floats) -> None:
     for i in range(years.size):
-        p = parameters[i]
-        log_beta = math.log(p[5])
-        smile = Smile(p[0], p[1], p[2], p[3], p[4], first * log_beta, second * log_beta, years[i])
+        a, b, rho, m, s, beta = parameters[i]
+        log_beta = math.log(beta)
+        smile = Smile(a, b, rho, m, s, first * log_beta, second * log_beta, years[i])
         for j in range(scores.size):
             if scores[j] == 0.0:
                 out[i, j] = math.sqrt(variance_terms(smile, 0.0)[0])

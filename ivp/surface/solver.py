@@ -16,6 +16,8 @@ from ivp.surface.conditions import Ranged, condition_count, ranged, slack
 from ivp.surface.smile import MAX_BETA, Smile
 
 LEVEL, LEFT, RIGHT, CENTRE, LOG_WIDTH, LOG_BETA = range(6)
+K, VOL, PRECISION = range(3)  # The rows of a problem's quotes.
+MEAN, WEIGHT = range(2)  # And of its prior.
 _LOWER = np.array([0.05, 0.0, 0.0, -6.0, math.log(0.1), 0.0])
 MANY = 7  # With fewer quotes than this, none can be told to be an outlier and one start is enough.
 # So few quotes cannot show a vertex that is narrower than the gaps between them, and nor can the grid's pillars.
@@ -23,8 +25,12 @@ _LOWER_FOR_FEW = np.array([0.05, 0.0, 0.0, -6.0, math.log(0.6), 0.0])
 _UPPER = np.array([20.0, 12.0, 12.0, 6.0, math.log(10.0), math.log(MAX_BETA)])
 _LOWEST_VARIANCE = 0.03  # Of the ATM variance, anywhere on the smile.
 _PENALTY_POINTS = 65
-# Rows of the workspace. The first six hold the normal matrix and the next six its Cholesky factor.
-_FACTOR, _GRADIENT, _ROW, _TRIAL, _STEP, _NUDGED, _KEPT, WORK_ROWS = 6, 12, 13, 14, 15, 16, 17, 24
+# Rows of the workspace. The first six hold the normal matrix.
+_FACTOR = 6  # Six rows: its Cholesky factor.
+_GRADIENT, _ROW, _TRIAL, _STEP, _NUDGED = range(12, 17)
+_KEPT = 17  # Six rows: the normal matrix at the best point so far.
+_KEPT_GRADIENT = 23
+WORK_ROWS = 24
 
 
 class Problem(NamedTuple):
@@ -34,8 +40,7 @@ class Problem(NamedTuple):
     prior: Floats
     atm_vol: float
     years: float
-    first_exponent: float
-    second_exponent: float
+    exponents: tuple[float, float]  # See `EXPONENTS`.
 
 
 class Penalty(NamedTuple):
@@ -52,16 +57,18 @@ class Penalty(NamedTuple):
 def to_smile(problem: Problem, theta: Floats) -> Smile:
     unit = problem.atm_vol * math.sqrt(problem.years)
     variance = (problem.atm_vol * theta[LEVEL]) ** 2
-    mean, tilt = 0.5 * (theta[RIGHT] + theta[LEFT]), 0.5 * (theta[RIGHT] - theta[LEFT])
-    centre, width = theta[CENTRE], math.exp(theta[LOG_WIDTH])
+    mean = 0.5 * (theta[RIGHT] + theta[LEFT])
+    tilt = 0.5 * (theta[RIGHT] - theta[LEFT])
+    centre = theta[CENTRE]
+    width = math.exp(theta[LOG_WIDTH])
     return Smile(
         variance * (1.0 + tilt * centre - mean * math.sqrt(centre * centre + width * width)),
         variance * mean / unit,
         tilt / mean if mean > 0.0 else 0.0,
         centre * unit,
         width * unit,
-        problem.first_exponent * theta[LOG_BETA],
-        problem.second_exponent * theta[LOG_BETA],
+        problem.exponents[0] * theta[LOG_BETA],
+        problem.exponents[1] * theta[LOG_BETA],
         problem.years,
     )
 
@@ -100,28 +107,34 @@ def _linearise(problem: Problem, penalty: Penalty, theta: Floats, knee: float, w
     """Return the cost at θ, and leave its gradient and normal matrix in `work`. The loss turns linear past `knee`."""
     cost = 0.0
     for i in range(6):
-        weight = problem.prior[1, i] ** 2 if problem.prior[1, i] < np.inf else 0.0
-        gap = theta[i] - problem.prior[0, i]
+        weight = problem.prior[WEIGHT, i] ** 2 if problem.prior[WEIGHT, i] < np.inf else 0.0
+        gap = theta[i] - problem.prior[MEAN, i]
         for j in range(6):
             work[i, j] = weight if i == j else 0.0
         work[_GRADIENT, i] = weight * gap
         cost += weight * gap * gap
 
     unit = problem.atm_vol * math.sqrt(problem.years)
-    level, left, right, centre = theta[LEVEL], theta[LEFT], theta[RIGHT], theta[CENTRE]
-    mean, tilt, width = 0.5 * (right + left), 0.5 * (right - left), math.exp(theta[LOG_WIDTH])
+    level = theta[LEVEL]
+    left = theta[LEFT]
+    right = theta[RIGHT]
+    centre = theta[CENTRE]
+    mean = 0.5 * (right + left)
+    tilt = 0.5 * (right - left)
+    width = math.exp(theta[LOG_WIDTH])
     root0 = math.sqrt(centre * centre + width * width)
     for n in range(problem.quotes.shape[1]):
-        k, precision = problem.quotes[0, n], problem.quotes[2, n]
+        k = problem.quotes[K, n]
+        precision = problem.quotes[PRECISION, n]
         offset = k - centre * unit
-        exponent = problem.first_exponent + problem.second_exponent * abs(offset)
+        exponent = problem.exponents[0] + problem.exponents[1] * abs(offset)
         z = k / unit * (math.exp(-theta[LOG_BETA] * exponent) if theta[LOG_BETA] > 0.0 else 1.0)
         root = math.sqrt((z - centre) ** 2 + width * width)
         shape = math.sqrt(max(1.0 + tilt * z + mean * (root - root0), 1e-4))
-        residual = (problem.atm_vol * level * shape - problem.quotes[1, n]) * precision
+        residual = (problem.atm_vol * level * shape - problem.quotes[VOL, n]) * precision
         chain = 0.5 * problem.atm_vol * level * precision / shape
         slope = tilt + mean * (z - centre) / root
-        moved_z = z * theta[LOG_BETA] * problem.second_exponent * math.copysign(unit, offset)
+        moved_z = z * theta[LOG_BETA] * problem.exponents[1] * math.copysign(unit, offset)
         work[_ROW, LEVEL] = problem.atm_vol * shape * precision
         work[_ROW, LEFT] = chain * 0.5 * (root - root0 - z)
         work[_ROW, RIGHT] = chain * 0.5 * (root - root0 + z)
@@ -148,10 +161,10 @@ def _linearise(problem: Problem, penalty: Penalty, theta: Floats, knee: float, w
 @kernel
 def _propose(problem: Problem, theta: Floats, damping: float, work: Floats) -> float:
     """Write a damped step from the kept linearisation to the trial row. Returns the fall in cost that it predicts."""
-    gradient, lower = _KEPT + 6, _LOWER if problem.quotes.shape[1] >= MANY else _LOWER_FOR_FEW
+    lower = _LOWER if problem.quotes.shape[1] >= MANY else _LOWER_FOR_FEW
     for i in range(6):
-        pushed = work[gradient, i]
-        held = problem.prior[1, i] == np.inf or theta[i] == (lower[i] if pushed > 0.0 else _UPPER[i])
+        pushed = work[_KEPT_GRADIENT, i]
+        held = problem.prior[WEIGHT, i] == np.inf or theta[i] == (lower[i] if pushed > 0.0 else _UPPER[i])
         for j in range(i + 1):
             total = work[_KEPT + i, j]
             for n in range(j):
@@ -178,15 +191,19 @@ def _propose(problem: Problem, theta: Floats, damping: float, work: Floats) -> f
 @kernel
 def solve(problem: Problem, penalty: Penalty, theta: Floats, knee: float, tolerance: float, work: Floats) -> float:
     """Improve θ in place until a step promises less than `tolerance` of the cost, and return that cost."""
-    cost, damping, trial = np.inf, 1e-3, work[_TRIAL]
+    cost = np.inf
+    damping = 1e-3
+    trial = work[_TRIAL]
     for i in range(6):
         trial[i] = theta[i]
     for _ in range(120):
         tried = _linearise(problem, penalty, trial, knee, work)
         if tried < cost:
-            cost, damping = tried, 0.2 * damping
+            cost = tried
+            damping *= 0.2
             for i in range(6):
-                theta[i], work[_KEPT + 6, i] = trial[i], work[_GRADIENT, i]
+                theta[i] = trial[i]
+                work[_KEPT_GRADIENT, i] = work[_GRADIENT, i]
                 for j in range(i + 1):
                     work[_KEPT + i, j] = work[i, j]
         elif cost == np.inf:

@@ -45,8 +45,10 @@ class TermSurface:
         inside = np.clip(years, self.tenors[0], self.tenors[-1])
         k = k * np.sqrt(inside / years)
         leg = np.searchsorted(self.tenors[1:-1], inside)
-        x, decay = (inside - self.tenors[leg]) / np.diff(self.tenors)[leg], self.decays[leg]
-        near, far = smile_vols(self.smiles[leg], k), smile_vols(self.smiles[leg + 1], k)
+        x = (inside - self.tenors[leg]) / np.diff(self.tenors)[leg]
+        decay = self.decays[leg]
+        near = smile_vols(self.smiles[leg], k)
+        far = smile_vols(self.smiles[leg + 1], k)
         return near + (far - near) * x * exprel(-decay * x) / exprel(-decay)
 
 
@@ -61,22 +63,29 @@ def fit_term(quotes: Quotes, tenors: int = 3) -> FittedSurface:
         return sliced
     all_atm = sliced.vols(sliced.expiries, np.zeros(sliced.expiries.size))
     chosen = _choose_tenors(sliced.expiries, all_atm, tenors)
-    years, atm, legs = sliced.expiries[chosen], all_atm[chosen], chosen.size - 1
-    deviation, one = atm * np.sqrt(years), np.ones(chosen.size)
+    years = sliced.expiries[chosen]
+    atm = all_atm[chosen]
+    legs = chosen.size - 1
+    deviation = atm * np.sqrt(years)
+    one = np.ones(chosen.size)
     units = np.column_stack([atm**2, atm**2 / deviation, one, deviation, deviation, one])
 
     def surface(point: Floats) -> TermSurface:
         smiles = point[legs:].reshape(-1, 6) * units
         return TermSurface(years, smiles - _lift(smiles), point[:legs])
 
-    k, first = quotes.k, sliced.fits.parameters[chosen]
+    k = quotes.k
+    first = sliced.fits.parameters[chosen]
     start = np.r_[np.ones(legs), np.clip((first + _lift(first)) / units, _LOW, _HIGH).ravel()]
-    bounds = np.r_[[0.0] * legs, np.tile(_LOW, legs + 1)], np.r_[[_MAX_DECAY] * legs, np.tile(_HIGH, legs + 1)]
+    lowest = np.r_[np.zeros(legs), np.tile(_LOW, legs + 1)]
+    highest = np.r_[np.full(legs, _MAX_DECAY), np.tile(_HIGH, legs + 1)]
 
     def residuals(point: Floats) -> Floats:
         return np.r_[(surface(point).vols(quotes.years, k) - quotes.vol) / quotes.error, _PULL * (point - start)]
 
-    found = least_squares(residuals, start, bounds=bounds, loss="soft_l1", f_scale=_KNEE, ftol=1e-5, max_nfev=150)
+    found = least_squares(
+        residuals, start, bounds=(lowest, highest), loss="soft_l1", f_scale=_KNEE, ftol=1e-5, max_nfev=150
+    )
     return surface(found.x)
 
 
