@@ -1,5 +1,6 @@
 """Whether scenario 0 is the market: `marked_vol` on whole chains, and published sets' prices beside the quotes."""
 
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 
 from benchmarks.measure import DATA, Line
 from benchmarks.validation.fits import with_deltas
-from ivp import ScenarioSet, check, fit, open_set
+from ivp import Finding, ScenarioSet, check, fit, open_set
 from ivp.flows.daily import daily
 from ivp.model.names import tenor_years
 
@@ -42,12 +43,20 @@ def chain_lines(file: str, date: str | None, target: float | None) -> Iterator[L
     yield Line(f"{file}: arbitrages among the marked vols", len(check(table)), "", 0)
 
 
-def published_sets(folder: Path, days: Iterable[pd.Timestamp]) -> Iterator[ScenarioSet]:
-    with tempfile.TemporaryDirectory() as store:
-        files = [str(folder)]
+def publish(folder: Path, day: pd.Timestamp, store: Path) -> ScenarioSet:
+    """The set of one day. A store that does not exist yet is loaded from `folder`."""
+    files = [] if store.exists() else [str(folder)]
+    return open_set(daily.fn(files, day.date(), str(store), settings=_ONE_SCENARIO)["path"])
+
+
+def _published_sets(folder: Path, days: Iterable[pd.Timestamp]) -> Iterator[ScenarioSet]:
+    """A day that the gate refuses, such as a holiday that repeats the day before, has none."""
+    with tempfile.TemporaryDirectory() as scratch:
         for day in days:
-            yield open_set(daily.fn(files, day.date(), store, settings=_ONE_SCENARIO)["path"])
-            files = []
+            try:
+                yield publish(folder, day, Path(scratch, "store"))
+            except Finding as refusal:
+                print(f"{folder.name}, {day.date()}: {refusal}", file=sys.stderr)
 
 
 def _days(quotes: pd.DataFrame, every: int) -> pd.DatetimeIndex:
@@ -74,11 +83,12 @@ def is_repriced(published: ScenarioSet, options: pd.DataFrame, style: Literal["e
 def listed_line(history: str, style: Literal["european", "american"], target: float, every: int) -> Line:
     [file] = (DATA / history).glob("options.*")
     options = pd.read_csv(file, parse_dates=["date", "expiry"])
-    by_day = [is_repriced(one, options, style) for one in published_sets(DATA / history, _days(options, every))]
+    days = _days(options, every)
+    by_day = [is_repriced(published, options, style) for published in _published_sets(DATA / history, days)]
     inside = pd.concat(by_day)
     shares = 100 * np.array([day.mean() for day in by_day])
     detail = (
-        f"{len(inside):,} options on {len(shares)} days; "
+        f"{len(inside):,} options on {len(shares)} days of {len(days)} tried; "
         f"{np.sum(shares < target)} days below the target, the worst {shares.min():.1f}%"
     )
     return Line(f"{history}: prices inside bid and ask", 100 * inside.mean(), "%", target, True, detail)
@@ -92,7 +102,10 @@ def fx_lines(every: int) -> Iterator[Line]:
     vol_misses: list[float] = []
     forward_misses: list[float] = []
     days = _days(vols, every)
-    for day, published in zip(days, published_sets(folder, days), strict=True):
+    count = 0
+    for published in _published_sets(folder, days):
+        count += 1
+        day = pd.Timestamp(published.as_of)
         atm = vols[vols["date"] == day]
         tenors = atm["tenor"].tolist()
         quoted = atm["vol_pct"].to_numpy() / 100
@@ -102,7 +115,7 @@ def fx_lines(every: int) -> Iterator[Line]:
         points = forwards[forwards["date"] == day]
         marked = (published.forwards("EURUSD", points["tenor"].tolist(), 0) - spots[day]) / _PIP
         forward_misses.extend(np.abs(marked - points["points"]))
-    detail = f"{len(vol_misses):,} quotes on {len(days)} days"
+    detail = f"{len(vol_misses):,} quotes on {count} days of {len(days)} tried"
     yield Line("eurusd_2023: largest miss of an ATM vol", max(vol_misses), "vol points", 0.05, detail=detail)
     yield Line("eurusd_2023: largest miss of a forward", max(forward_misses), "pips", 1)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.validation.marks import is_repriced, published_sets
+from benchmarks.validation.marks import is_repriced, publish
 from ivp import fit
 from tests.market.desk import black
 from tests.support import ivp
@@ -23,14 +23,14 @@ def test_a_whole_index_chain_is_marked_inside_bid_and_ask_with_no_arbitrage(real
 
 
 @pytest.mark.slow
-def test_every_tenor_out_to_ten_years_keeps_its_atm_vol(real_data):
+def test_every_tenor_out_to_ten_years_keeps_its_atm_vol(real_data, tmp_path):
     folder = real_data / "eurusd_2023"
     quotes = pd.read_csv(folder / "fx_vols.csv").query("date == '2023-12-29' and quote == 'ATM'")
     tenors = quotes["tenor"].tolist()
     assert (len(tenors), tenors[-1]) == (18, "10Y")
-    for published in published_sets(folder, [pd.Timestamp("2023-12-29")]):
-        vols = published.vols("EURUSD", published.forwards("EURUSD", tenors, 0), tenors, 0)
-        assert 100 * vols == pytest.approx(quotes["vol_pct"], abs=0.05)
+    published = publish(folder, pd.Timestamp("2023-12-29"), tmp_path / "store")
+    vols = published.vols("EURUSD", published.forwards("EURUSD", tenors, 0), tenors, 0)
+    assert 100 * vols == pytest.approx(quotes["vol_pct"], abs=0.05)
 
 
 @pytest.mark.slow
@@ -41,22 +41,23 @@ def test_every_tenor_out_to_ten_years_keeps_its_atm_vol(real_data):
         ("spy_2020_2023", "american", ["2020-03-16", "2023-05-01"], 0.85),
     ],
 )
-def test_scenario_0_prices_listed_options_inside_bid_and_ask(real_data, history, style, days, least):
+def test_scenario_0_prices_listed_options_inside_bid_and_ask(real_data, tmp_path, history, style, days, least):
     [file] = (real_data / history).glob("options.*")
     options = pd.read_csv(file, parse_dates=["date", "expiry"])
-    for published in published_sets(real_data / history, pd.to_datetime(days)):
+    for day in pd.to_datetime(days):
+        published = publish(real_data / history, day, tmp_path / "store")
         assert is_repriced(published, options, style).mean() >= least
 
 
 @pytest.mark.slow
-def test_the_marked_vol_gives_the_price_of_scenario_0(real_data):
+def test_the_marked_vol_gives_the_price_of_scenario_0(real_data, tmp_path):
     folder = real_data / "spx_2008_09"
     table = fit(folder, date="2008-09-15").query("strike < forward")
     expiry = table["expiry"].to_numpy("M8[D]")
     deviation = table["marked_vol"] * np.sqrt(table["years"])
     undiscounted = [black(False, *terms) for terms in zip(table["strike"], table["forward"], deviation, strict=True)]
-    for published in published_sets(folder, [pd.Timestamp("2008-09-15")]):
-        puts = published.prices("SPX", table["strike"], expiry, 0, type="put")
-        calls = published.prices("SPX", table["strike"], expiry, 0, type="call")
-        discount = (calls - puts) / (table["forward"] - table["strike"])
-        assert puts == pytest.approx(discount * undiscounted, rel=1e-6)
+    published = publish(folder, pd.Timestamp("2008-09-15"), tmp_path / "store")
+    puts = published.prices("SPX", table["strike"], expiry, 0, type="put")
+    calls = published.prices("SPX", table["strike"], expiry, 0, type="call")
+    discount = (calls - puts) / (table["forward"] - table["strike"])
+    assert puts == pytest.approx(discount * undiscounted, rel=1e-6)
