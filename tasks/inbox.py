@@ -45,7 +45,7 @@ def await_inbox(store: Store, inbox: Path, day: dt.date, config: Config) -> Know
             f"{name} has not arrived" for name in _expected(day, config) if not any(file.match(name) for file in files)
         ]
         try:
-            market = open_market(store, config, day)
+            market = open_market(store, config, day, for_one_run=True)
         except InputError as error:  # A new store, whose first vols are still to come.
             missing = missing or [str(error) if files else "it holds no data files"]
         # A calendar can be wrong, so even on a holiday the files get their time to arrive.

@@ -16,9 +16,10 @@ from ivp.market.rules import CalibrationRules
 from ivp.model.tables import FX_VOLS, OPTIONS, stated_currency
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
-from ivp.store.database import Store
+from ivp.scenarios.window import first_day_read
+from ivp.store.database import Session, Store
 from ivp.store.hashing import json_hash, row_hashes, text_hash
-from ivp.store.quotes import read_rows, utc_now, visible_blocks
+from ivp.store.quotes import read_rows, recent_blocks, utc_now, visible_blocks
 from ivp.store.sets import PublishedSet
 from ivp.versions import METHOD_VERSION, environment
 
@@ -29,6 +30,7 @@ OPERATIONAL: dict = {
     "schedule": True,
     "intraday": True,
 }
+_LAST_METHOD_TO_READ_EVERY_DAY = 1
 
 
 @dataclass(frozen=True)
@@ -93,28 +95,44 @@ def open_market(
     known_at: dt.datetime | None = None,
     last_load: int | None = None,
     cache: Store | None = None,
+    for_one_run: bool = False,
 ) -> KnownMarket:
-    """By default as known now, and as of the last weekday with vol quotes."""
+    """By default as known now, as of the last weekday with vol quotes, and with all its history.
+
+    `for_one_run` leaves out the days before those that a run as of that date needs.
+    """
     with store.reading() as session:
         known_at = known_at or utc_now()
         last_load = last_load or session.row("last_ids")[0]
-        blocks = visible_blocks(session, as_of or dt.date.max, known_at, last_load)
-        day = np.datetime64(as_of or _last_day(blocks, config), "D")
-        blocks = _identified(blocks[blocks["date"] <= day].reset_index(drop=True))
+        as_of = as_of or _last_day(session, config, known_at, last_load)
+        day = np.datetime64(as_of, "D")
+        first = first_day_read(day, config.scenarios) if for_one_run else None
+        if first is None:
+            blocks = _identified(visible_blocks(session, as_of, known_at, last_load))
+        else:
+            blocks = _identified(recent_blocks(session, first.item(), as_of, known_at, last_load))
         is_vol = blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])
         tables = read_rows(session, blocks[~is_vol])
         loads = session.table("loads").to_pandas()
     vols = blocks[is_vol]
+    currencies = _stated_currencies(vols)
+    span = f"on or before {day}"
+    if first is not None:
+        vols = vols[vols["date"] >= first]
+        span += f", as far back as {first},"
     if not len(vols):
-        raise InputError(f"{store.folder} has no vol quotes up to {day} that were known by {known_at:%F %R} UTC")
+        raise InputError(f"{store.folder} has no vol quotes {span} that were known by {known_at:%F %R} UTC")
     curves = Curves(tables, vols["date"].unique().to_numpy("M8[D]"), config.fx)
     by_subject = vols.groupby("subject", observed=True).indices
     positions = {str(name): vols.index.to_numpy()[at] for name, at in by_subject.items()}
     if unknown := sorted(set(config.run.underlyings) - positions.keys()):
-        raise InputError(f"run.underlyings names {', '.join(unknown)}, with no vol quotes on or before {day}")
+        raise InputError(f"run.underlyings names {', '.join(unknown)}, with no vol quotes {span.rstrip(',')}")
     names = set(config.run.underlyings or positions)
     names |= {proxy for name in names if (proxy := config.underlying(name).proxy) and proxy in positions}
-    quoted = {name: _quoted(name, blocks.iloc[positions[name]], curves, config) for name in sorted(names)}
+    quoted = {
+        name: _quoted(name, blocks.iloc[positions[name]], currencies.get(name, ""), curves, config)
+        for name in sorted(names)
+    }
     loads = loads[loads["id"].isin(blocks["load"].unique())]
     return KnownMarket(store, cache or store, config, day, known_at, last_load, blocks, loads, curves, quoted)
 
@@ -124,20 +142,23 @@ def market_of(
 ) -> KnownMarket:
     """The market as a run knew it, under the run's own settings. `run` says only how to carry out the work now."""
     manifest = published.manifest
-    config = published.config
-    how = (run or RunSettings()).model_copy(update={"underlyings": config.run.underlyings})
-    return open_market(
-        store, config.model_copy(update={"run": how}), published.as_of, manifest.known_at, manifest.last_load, cache
-    )
+    how = (run or RunSettings()).model_copy(update={"underlyings": published.config.run.underlyings})
+    config = published.config.model_copy(update={"run": how})
+    for_one_run = manifest.method_version > _LAST_METHOD_TO_READ_EVERY_DAY
+    return open_market(store, config, published.as_of, manifest.known_at, manifest.last_load, cache, for_one_run)
 
 
-def _last_day(blocks: pd.DataFrame, config: Config) -> dt.date:
-    vols = blocks[blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])]
-    named = vols[vols["subject"].isin(config.run.underlyings)]
-    days = np.unique((named if len(named) else vols)["date"].to_numpy("M8[D]"))
-    if not len(days):
+def _last_day(session: Session, config: Config, known_at: dt.datetime, last_load: int) -> dt.date:
+    parameters = {"names": list(config.run.underlyings), "known_at": known_at, "last_load": last_load}
+    days = session.column("last_vol_day", parameters)
+    if not days:
         raise InputError("the store has no vol quotes: load FX vols or options first")
-    return (days[np.is_busday(days)] if np.is_busday(days).any() else days)[-1].item()
+    return days[0]
+
+
+def _stated_currencies(vols: pd.DataFrame) -> dict[str, str]:
+    stating = vols.loc[vols["currency"] != "", ["subject", "date", "currency"]]
+    return {str(name): stated_currency(own) for name, own in stating.groupby("subject", observed=True)}
 
 
 def _identified(blocks: pd.DataFrame) -> pd.DataFrame:
@@ -148,14 +169,14 @@ def _identified(blocks: pd.DataFrame) -> pd.DataFrame:
     return blocks.assign(identity=row_hashes(*(blocks[name] for name in ("kind", "subject", "date", "digest")), rank))
 
 
-def _quoted(name: str, blocks: pd.DataFrame, curves: Curves, config: Config) -> Quoted:
+def _quoted(name: str, blocks: pd.DataFrame, stated: str, curves: Curves, config: Config) -> Quoted:
     blocks = blocks.iloc[np.argsort(sortable(blocks["date"]), kind="stable")]
     dates = blocks["date"].to_numpy("M8[D]")
     starts = group_starts(dates)
     identity, content, rows = (
         np.add.reduceat(blocks[key].to_numpy(np.int64), starts) for key in ("identity", "digest", "rows")
     )
-    currency = config.underlying(name).currency or stated_currency(blocks)
+    currency = config.underlying(name).currency or stated
 
     market_hash = _hash_by_day(curves.of(name, currency, dates[starts]))
     settings = [METHOD_VERSION, environment(), CalibrationRules.of(name, config).model_dump()]

@@ -45,7 +45,7 @@ class RunRequest:
 
     def open_market(self) -> KnownMarket:
         known_at = self.known_at or time_of_run(self.stated_time, self.as_of, self.config)
-        return open_market(self.store, self.config, self.as_of, known_at, self.last_load, self.output)
+        return open_market(self.store, self.config, self.as_of, known_at, self.last_load, self.output, for_one_run=True)
 
 
 @dataclass(frozen=True)

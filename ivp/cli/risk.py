@@ -34,7 +34,7 @@ def stress(
     from ivp.tasks.known_market import open_market
 
     options = flow_options(store, config, settings)
-    market = open_market(*open_store(store, config, settings), as_of)
+    market = open_market(*open_store(store, config, settings), as_of, for_one_run=True)
     overlay = shocks_overlay(market, shocks) if shocks else None
     with quiet_prefect():
         from ivp.flows.daily import daily

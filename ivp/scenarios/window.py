@@ -8,10 +8,22 @@ from ivp.arrays import Days, Ints
 from ivp.config import ScenarioSettings
 from ivp.scenarios.proxies import Trace
 
+_SCREENING_DAYS = 80  # The quality rules judge a day by at most this many before it.
+
 
 def lookback_start(as_of: np.datetime64, settings: ScenarioSettings) -> np.datetime64:
     """The day on which the oldest historical scenario starts."""
     return np.busday_offset(as_of, 1 - settings.lookback_days - settings.horizon_days, roll="backward")
+
+
+def first_day_read(as_of: np.datetime64, settings: ScenarioSettings) -> np.datetime64 | None:
+    """Nothing earlier matters to a run. None when a stress period is to be found, which may lie anywhere."""
+    first = lookback_start(as_of, settings)
+    if "stress" in settings.kinds:
+        if not settings.stress_periods:
+            return None
+        first = min(first, *(np.datetime64(period.start) for period in settings.stress_periods.values()))
+    return np.busday_offset(first, -settings.max_carry_days - _SCREENING_DAYS, roll="backward")
 
 
 def stress_starts(calendar: Days, traces: Sequence[Trace], settings: ScenarioSettings) -> Ints:

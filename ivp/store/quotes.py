@@ -170,6 +170,14 @@ def visible_blocks(session: Session, as_of: dt.date, known_at: dt.datetime, last
     return session.frame("visible_blocks", {"as_of": as_of, "known_at": known_at, "last_load": last_load})
 
 
+def recent_blocks(
+    session: Session, first: dt.date, as_of: dt.date, known_at: dt.datetime, last_load: int
+) -> pd.DataFrame:
+    """The visible blocks from `first` on, and those from before it that give a rate or a currency still in force."""
+    parameters = {"first": first, "as_of": as_of, "known_at": known_at, "last_load": last_load}
+    return session.frame("recent_blocks", parameters)
+
+
 def read_rows(session: Session, blocks: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The input tables that `blocks`, sorted by id, hold; each row also has its `block` and `known_at`."""
     tables = {}

@@ -28,6 +28,22 @@ ORDER BY block;
 -- name: visible_blocks
 FROM stored.standing_blocks($known_at, $last_load) WHERE date <= $as_of ORDER BY id;
 
+-- name: recent_blocks
+-- From before the first day, what still stands then: each currency's last rates, and each last stated currency.
+WITH standing AS NOT MATERIALIZED (FROM stored.standing_blocks($known_at, $last_load)),
+earlier AS (FROM standing WHERE date < $first AND (kind = 'rates' OR currency <> '')),
+latest AS (SELECT kind, subject, max(date) AS date FROM earlier GROUP BY ALL)
+FROM (
+    FROM standing WHERE date BETWEEN $first AND $as_of
+    UNION ALL
+    FROM standing SEMI JOIN latest USING (kind, subject, date)
+) ORDER BY id;
+
+-- name: last_vol_day
+-- A weekday if there is one, and of the named underlyings if they have any vols.
+SELECT date FROM stored.standing_blocks($known_at, $last_load) WHERE kind IN ('fx_vols', 'options')
+ORDER BY list_contains($names::VARCHAR[], subject) DESC, isodow(date) <= 5 DESC, date DESC LIMIT 1;
+
 -- name: loads
 FROM stored.loads ORDER BY id;
 
