@@ -9,16 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ivp.arrays import Floats
+from ivp.arrays import Flags, Floats, Ints
 from ivp.scenarios.bumps import Moves
 from ivp.scenarios.proxies import MIN_COMMON_DAYS
 
 _MAX_VOLATILITY_RATIO = 5.0
+# A new listing's first vols and forwards are mostly noise, so it takes a year to trust the size of their moves.
+_GROUP_DAYS = 250
 # What two names of one asset class are taken to share before any day has shown it. It counts as MIN_COMMON_DAYS days.
 _USUAL_CORRELATION = 0.5
 
 
-def completed(own: Moves, proxies: Sequence[Moves], starts: np.ndarray, lag_share: float) -> Moves:
+def completed(own: Moves, proxies: Sequence[Moves], starts: Ints, lag_share: float) -> Moves:
     """Fill the missing moves from each proxy in turn.
 
     The own part comes from `lag_share` of the way round those of the `starts` (sorted, unique) that the proxy has.
@@ -42,16 +44,23 @@ def completed(own: Moves, proxies: Sequence[Moves], starts: np.ndarray, lag_shar
     return replace(own, residual=residual, daily=daily)
 
 
-def _volatility_ratio(own: Moves, proxy: Moves, common: np.ndarray) -> Floats:
-    """(F,) own volatility over the proxy's on their common days. Too few of those lean on equal percentages."""
-    alike = np.ones_like(own.today)
-    if own.today.size == 1 and own.today[0] > 0 and proxy.today[0] > 0:
-        alike = _one_percent(own) / _one_percent(proxy)
+def _volatility_ratio(own: Moves, proxy: Moves, common: Flags) -> float:
+    """Own volatility over the proxy's on their common days: of a group, its median factor's."""
     mine = (own.daily[common] ** 2).sum(axis=0)
     theirs = (proxy.daily[common] ** 2).sum(axis=0)
-    seen = np.divide(mine, theirs, out=alike**2, where=theirs > 0)
-    trust = min(common.sum() / MIN_COMMON_DAYS, 1.0)
-    return np.minimum(np.sqrt(trust * seen + (1 - trust) * alike**2), _MAX_VOLATILITY_RATIO * alike)
+    moving = theirs > 0
+    is_spot = own.residual.shape[2] == 1
+    alike = _like_sizes(own, proxy) if is_spot else 1.0
+    if not moving.any():
+        return alike
+    seen = np.sqrt(np.median(mine[moving] / theirs[moving]))
+    trust = min(common.sum() / (MIN_COMMON_DAYS if is_spot else _GROUP_DAYS), 1.0)
+    return float(min(trust * seen + (1 - trust) * alike, _MAX_VOLATILITY_RATIO * alike))
+
+
+def _like_sizes(own: Moves, proxy: Moves) -> float:
+    """The ratio of volatilities at which two spots move by equal percentages."""
+    return float(_one_percent(own)[0] / _one_percent(proxy)[0]) if min(own.today[0], proxy.today[0]) > 0 else 1.0
 
 
 def _one_percent(moves: Moves) -> Floats:

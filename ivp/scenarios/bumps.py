@@ -69,6 +69,7 @@ class Series:
     drift: Floats | None  # (W, F) the sum of the jumps so far, where there are any
     relative: bool  # Whether jumps are in logs.
     reach: Ints | None  # (W, T, 2)
+    damping: Floats | None  # (W, T)
     # (W,) for how many days its market has been open since the observation that stands for the day.
     missed: Ints | None = None
 
@@ -87,7 +88,8 @@ class Series:
             level = _without(level, drift - drift[-1], relative)
             drift = None
         reach = None if factors.reach is None else factors.reach[at]
-        return cls(bump, level, bump.to(level), drift, relative, reach)
+        damping = None if factors.damping is None else factors.damping[at]
+        return cls(bump, level, bump.to(level), drift, relative, reach, damping)
 
     def later(self, ahead: int) -> Floats:
         """(W − ahead, F) the level `ahead` days after each day, had there been no jump in between."""
@@ -111,6 +113,20 @@ class Series:
         if self.reach is not None:
             follow_quoted(values, self.reach[first:], self.reach[first + ahead :])
         return values
+
+    def damp(self, moves: Floats, ahead: int) -> None:
+        """In place, shrink (W − ahead, ...) moves at the tenors for which an expiring contract had to stand."""
+        if self.damping is not None:
+            share = np.minimum(self.damping[:-ahead], self.damping[ahead:])
+            by_tenor = moves.reshape(*share.shape, -1)
+            by_tenor *= share[..., None]
+
+    def lesser_change(self, horizon: int) -> Floats:
+        """(W − h, F) each change in y with its jumps or without them, whichever is the smaller."""
+        whole = self.y[horizon:] - self.y[:-horizon]
+        without = self.later_y(horizon) - self.y[:-horizon]
+        is_smaller = np.abs(whole).sum(axis=1) < np.abs(without).sum(axis=1)
+        return np.where(is_smaller[:, None], whole, without)
 
 
 def _without(level: Floats, jump: Floats, relative: bool) -> Floats:
@@ -144,6 +160,8 @@ def measure_moves(
     if path:
         _bridge(residual)
     daily = series.quoted(series.later_y(1) - series.y[:-1], 1)
+    series.damp(residual, horizon)
+    series.damp(daily, 1)
     return Moves(series.bump, series.level[-1], gap_today, persistence, residual, daily)
 
 

@@ -15,6 +15,8 @@ from ivp.market.term import interpolate_curves, read_ladder
 # A forward is good to about 1%, discrete dividends included, and a yearly carry is known beforehand to about 2%. So
 # a contract of half a year says as much as was known without it.
 _TELLING_YEARS = 0.5
+# In a few days a carry changes by far less, about 0.5% a year, so it takes a longer contract to show that.
+_TELLING_OF_MOVES_YEARS = 2.0
 _USUAL_DAYS = 260  # A whole year, so that every season's dividends count once.
 _SESSION = 0.3 / 365  # A contract that expires in the morning gives its forward to a tenor at that day's close.
 
@@ -43,13 +45,17 @@ class ListedCurve:
     def take(self, which: Flags) -> "ListedCurve":
         return replace(self, day=self.day[which], years=self.years[which], rate=self.rate[which])
 
-    def read(self, years: Floats, usual: float = 0.0) -> Floats:
-        """(D, T) rates, NaN on a day with no expiry. `usual` is the excess over the reference that is expected."""
+    def for_moves(self, years: Floats) -> Floats:
+        """(D, T) the rates whose changes are replayed, NaN on a day with no expiry."""
+        return self._read(years, 0.0, _TELLING_OF_MOVES_YEARS)
+
+    def _read(self, years: Floats, usual: float, telling_years: float) -> Floats:
+        """`usual` is the excess over the reference that is expected where no contract is long enough to tell."""
         count = len(self.reference)
         excess = self._excess()
         last = self._last_expiries()
         length = self.years[last, None]
-        trust = length**2 / (length**2 + _TELLING_YEARS**2)
+        trust = length**2 / (length**2 + telling_years**2)
         share_beyond = np.maximum(1 - length / years, 0.0)
         rates = interpolate_curves(self.day, count, self.years, excess, years)
         rates[self.day[last]] += share_beyond * (1 - trust) * (usual - excess[last, None])
@@ -69,7 +75,7 @@ class ListedCurve:
         curve = ListedCurve(
             np.zeros_like(today.day), length, today.rate * today.years / length, self.reference[days[-1:]]
         )
-        return curve.read(years, usual)[0]
+        return curve._read(years, usual, _TELLING_YEARS)[0]
 
     def _excess(self) -> Floats:
         return self.rate - read_ladder(LADDER, self.reference, self.day, self.years)

@@ -59,6 +59,8 @@ class Factors:
     jump: Floats
     # Of vols, whose F is T tenors by P pillars: (D, T, 2) the first and the last pillar that the quotes reach.
     reach: Ints | None = None
+    # Of vols: (D, T) the share of a move that counts at each tenor, where on some day not all of it does.
+    damping: Floats | None = None
 
     @cached_property
     def has_term_structure(self) -> Flags:

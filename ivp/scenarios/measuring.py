@@ -26,7 +26,7 @@ from ivp.scenarios.history import (
     long_years,
     owner_of,
 )
-from ivp.scenarios.wings import common_reach, follow_quoted, reach_on_tenors, reached_pillars
+from ivp.scenarios.wings import common_reach, damping_on_tenors, follow_quoted, reach_on_tenors, reached_pillars
 from ivp.surface.smile import PARAMETERS, pillar_vols
 
 _HELD_DAYS = 10  # A rate held for longer than this is no longer the same series as the quotes on either side.
@@ -125,14 +125,15 @@ def _vol_factors(chains: Chains, variance: Floats, reached: Flags, tenors: Float
 
     level = vols(chains.every)
     whole_reach = reach(chains.every)
+    damping = damping_on_tenors(clock[np.flatnonzero(np.diff(chains.day, append=-1))], tenors)
     if not chains.rolls:
-        return Factors(level, np.zeros_like(level), whole_reach)
+        return Factors(level, np.zeros_like(level), whole_reach, damping)
     # With no contract in common the whole change counts: the market does not stand still while its front month rolls.
     jump = np.nan_to_num(_roll_jumps(np.log(level), np.log(vols(chains.stays_quoted)), np.log(vols(chains.was_quoted))))
     reach_before = common_reach(whole_reach, reach(chains.stays_quoted))
     reach_after = common_reach(whole_reach, reach(chains.was_quoted))
     follow_quoted(jump[1:], reach_before[:-1], reach_after[1:])
-    return Factors(level, jump, whole_reach)
+    return Factors(level, jump, whole_reach, damping)
 
 
 def with_listed_curves(history: History, chains: Chains, listing: Listing, grid: Grid) -> History:
@@ -149,9 +150,9 @@ def with_listed_curves(history: History, chains: Chains, listing: Listing, grid:
     tenors = curve_years(grid)
     factors = dict(history.factors)
     for key, curve in curves.items():
-        level = curve.read(tenors)
-        before = curve.take(chains.stays_quoted).read(tenors)
-        jump = _roll_jumps(level, before, curve.take(chains.was_quoted).read(tenors))
+        level = curve.for_moves(tenors)
+        before = curve.take(chains.stays_quoted).for_moves(tenors)
+        jump = _roll_jumps(level, before, curve.take(chains.was_quoted).for_moves(tenors))
         # Another contract has other dividends, so with none in common no part of the change is known to be a move.
         unseen = np.isnan(jump[:, 0]) | _changes(has_rate)
         jump[unseen] = np.diff(level, axis=0, prepend=level[:1])[unseen]

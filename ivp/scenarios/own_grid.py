@@ -113,10 +113,11 @@ def rates_at_years(years: Floats, rates: Floats, wanted: Floats) -> Floats:
 
 
 def along_smile(nodes: Floats, vols: Floats, k: Floats) -> Floats:
-    """Read (..., P) smiles at `k`: linear between their nodes and flat outside them."""
-    result = vols[..., :1]
+    """Read (..., P) smiles at `k`: variance is linear between their nodes and flat outside them."""
+    variance = vols**2
+    result = variance[..., :1]
     for left in range(nodes.shape[-1] - 1):
         width = np.maximum(nodes[..., [left + 1]] - nodes[..., [left]], 1e-12)
         share = np.clip((k - nodes[..., [left]]) / width, 0.0, 1.0)
-        result = result + share * (vols[..., [left + 1]] - vols[..., [left]])
-    return result
+        result = result + share * (variance[..., [left + 1]] - variance[..., [left]])
+    return np.sqrt(result)

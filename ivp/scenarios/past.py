@@ -16,6 +16,15 @@ _VOLS = ("vol", "long_vol")
 _CURVES = ("carry", "rate")
 
 
+def _is_basis(owner: Owner, key: str) -> bool:
+    """Whether the factors are read off listed contracts' forwards and discounts, which are noisy.
+
+    Across a roll, the change in level takes in the new contract's dividends. The change within each contract takes in
+    the noise of the old one's last day and the new one's first. So the smaller of the two is the move.
+    """
+    return owner.kind == "equity" and key in _CURVES
+
+
 @dataclass
 class Past:
     histories: Mapping[Owner, History]
@@ -52,7 +61,7 @@ class Past:
             self.curve_lookup(owner) if key in _CURVES else self.lookup(owner),
             BUMPS[self.settings.of(key).bump],
             relative=key not in _CURVES,
-            rebased=key not in _VOLS,
+            rebased=key not in _VOLS and not _is_basis(owner, key),
         )
         return replace(series, missed=self._missed(owner)) if key in _VOLS else series
 
@@ -67,7 +76,9 @@ class Past:
         return (at >= 0) & (self.histories[owner].days[at] == self.plan.calendar)
 
     def own_moves(self, owner: Owner, key: str) -> Moves:
-        return measure_moves(self.series(owner, key), self.plan, self.settings.of(key).window_days, path=key == "spot")
+        series = self.series(owner, key)
+        change = series.lesser_change(self.plan.horizon) if _is_basis(owner, key) else None
+        return measure_moves(series, self.plan, self.settings.of(key).window_days, key == "spot", change)
 
     def moves(self, owner: Owner, key: str) -> Moves:
         """The moves of one of a history's groups of factors, in every scenario."""

@@ -138,7 +138,8 @@ def _parameter_moves(past: Past, owner: Owner, prior_weight: float) -> dict[str,
     used = np.unique(at[at >= 0])
     level = vol.level[used].reshape(len(used), len(grid.tenors), len(grid.pillars))
     drift = np.cumsum(vol.jump[:, grid.atm :: len(grid.pillars)], axis=0)[used]
-    groups = {"level": Factors(level[..., grid.atm], np.diff(drift, axis=0, prepend=drift[:1]))}
+    damping = None if vol.damping is None else vol.damping[used]
+    groups = {"level": Factors(level[..., grid.atm], np.diff(drift, axis=0, prepend=drift[:1]), damping=damping)}
     for key, values in shapes(level, business_years(grid), grid, prior_weight).items():
         groups[key] = Factors(values, np.zeros_like(values))
 

@@ -1,4 +1,4 @@
-"""How far out each smile is quoted. A wing beyond that moves with the last pillar that is."""
+"""How far out each surface is quoted. A wing or a tenor beyond that moves with the last one that is."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ivp.model.sets import Grid
 _SLACK = 0.2
 # A node between two expiries is quoted if this much of its variance comes from slices that reach it.
 _QUOTED_SHARE = 0.75
+# In its last three weeks a contract's vol moves ever more wildly, as the cube root of the time that it has left.
+_STEADY_YEARS = 21 / 365
 
 
 def reached_pillars(years: Floats, variance: Floats, lowest_k: Floats, highest_k: Floats, grid: Grid) -> Flags:
@@ -23,6 +25,12 @@ def reach_on_tenors(day: Ints, count: int, years: Floats, reached: Flags, tenors
     """(D, T, 2) the first and last pillars that are quoted at each tenor. ATM always counts as quoted."""
     quoted = interpolate_curves(day, count, years, reached.astype(float), tenors) >= _QUOTED_SHARE
     return np.stack([atm - quoted[..., :atm].sum(axis=-1), atm + quoted[..., atm + 1 :].sum(axis=-1)], axis=-1)
+
+
+def damping_on_tenors(longest: Floats, tenors: Floats) -> Floats | None:
+    """(D, T) the share of a move that counts at each tenor, on days whose last expiries are `longest` years away."""
+    share = np.cbrt(np.minimum(longest[:, None] / np.minimum(tenors, _STEADY_YEARS), 1.0))
+    return share if (share < 1).any() else None
 
 
 def common_reach(one: Ints, other: Ints) -> Ints:
