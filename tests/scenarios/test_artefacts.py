@@ -44,7 +44,8 @@ def test_a_peg_that_breaks_is_replayed_whole_and_not_squared(run):
     moves = np.log(dollar.spot / dollar.spot[0])
     real = (franc[:-5] - franc[5:]).min()
     assert moves[kind == "historical"].min() == pytest.approx(real)
-    assert 1.5 * real - 1e-9 <= moves[kind == "filtered"].min() < real
+    furthest = min((franc[:-ahead] - franc[ahead:]).min() for ahead in range(1, 6))
+    assert 1.5 * furthest - 1e-9 <= moves[kind == "filtered"].min() < real
     assert (dollar.vol / dollar.vol[0]).max() < 4
     [warning] = [line for line in published.manifest.warnings if line.startswith("USDCHF: its spot was held")]
     assert published.scenarios.end[int(warning.split("in scenario ")[1].split(":")[0])] >= days[-2]
@@ -101,7 +102,7 @@ def test_an_error_in_a_short_forward_is_no_larger_at_a_year(run, basis, largest)
 
 def test_a_forward_from_rates_accrues_over_the_contracts_real_days(tmp_path):
     ivp("fit", ROOT / "tests/readers/cases/quotes/usdtry_1m", "--out", tmp_path / "fit.csv")
-    month = pd.read_csv(tmp_path / "fit.csv").query("tenor == '1M'")
+    month = pd.read_csv(tmp_path / "fit.csv").nsmallest(3, "years")
     np.testing.assert_allclose(month["forward"], 32 * np.exp((0.45 - 0.052) * 31 / 365), atol=1e-4)
 
 

@@ -196,7 +196,13 @@ def test_under_sticky_strike_a_market_that_only_slides_along_its_smile_keeps_eac
         "strike": grid["strike"], "type": "call", "vol": skew(grid["strike"]),
     })  # fmt: skip
     tables = {"options": options, "spots": pd.DataFrame({"date": days, "underlying": "ABC", "spot": spot})}
-    common = "scenarios.bump=proportional", "grid.tenors=6M", "scenarios.kinds=historical"
+    # A weak prior, or the model's misfit, which slides with the forward, would count as a move.
+    common = (
+        "scenarios.bump=proportional",
+        "grid.tenors=6M",
+        "scenarios.kinds=historical",
+        "calibration.prior_weight=0.1",
+    )
     strike, moneyness = (
         run(tables, *common, f"scenarios.sticky={rule}").surfaces("ABC") for rule in ("strike", "moneyness")
     )
