@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.interpolate import CubicSpline
 
 from ivp.store.sets import PublishedSet
 from tests.scenarios.conftest import TODAY
@@ -196,19 +195,12 @@ def test_under_sticky_strike_a_market_that_only_slides_along_its_smile_keeps_eac
         "strike": grid["strike"], "type": "call", "vol": skew(grid["strike"]),
     })  # fmt: skip
     tables = {"options": options, "spots": pd.DataFrame({"date": days, "underlying": "ABC", "spot": spot})}
-    # A weak prior, or the model's misfit, which slides with the forward, would count as a move.
-    common = (
-        "scenarios.bump=proportional",
-        "grid.tenors=6M",
-        "scenarios.kinds=historical",
-        "calibration.prior_weight=0.1",
-    )
+    common = "scenarios.bump=proportional", "grid.tenors=6M", "scenarios.kinds=historical"
     strike, moneyness = (
         run(tables, *common, f"scenarios.sticky={rule}").surfaces("ABC") for rule in ("strike", "moneyness")
     )
     inner = np.s_[:, 0, 2:5]
-    today = CubicSpline(strike.strike[0, 0], strike.target_vol[0, 0])
-    np.testing.assert_allclose(strike.target_vol[inner], today(strike.strike[inner]), atol=3e-4)
+    np.testing.assert_allclose(strike.target_vol[inner], skew(strike.strike[inner]), atol=3e-4)
     assert np.ptp(strike.target_vol[:, 0, 3]) > 0.01
     for one in (strike, moneyness):
         np.testing.assert_allclose(one.k, np.broadcast_to(one.k[0], one.k.shape), atol=1e-14)
