@@ -28,8 +28,11 @@ def reach_on_tenors(day: Ints, count: int, years: Floats, reached: Flags, tenors
 
 
 def damping_on_tenors(longest: Floats, tenors: Floats) -> Floats | None:
-    """(D, T) the share of a move that counts at each tenor, on days whose last expiries are `longest` years away."""
-    share = np.cbrt(np.minimum(longest[:, None] / np.minimum(tenors, _STEADY_YEARS), 1.0))
+    """(D, T) the share of a move that counts at each tenor, on days whose last expiries are `longest` years away.
+
+    Tenors inside those three weeks take the whole move, since the contracts that are held at them are expiring too.
+    """
+    share = np.cbrt(np.minimum(np.maximum(longest[:, None] / _STEADY_YEARS, _STEADY_YEARS / tenors), 1.0))
     return share if (share < 1).any() else None
 
 

@@ -75,12 +75,13 @@ def test_spots_from_before_the_options_were_listed_beat_a_proxys(run, tables):
     assert new.caveats.borrowed_vols > 0.8
 
 
-def test_an_expiring_contracts_vol_moves_its_own_tenor_whole_and_longer_ones_less(run):
+def test_an_expiring_contracts_vol_moves_short_tenors_whole_and_longer_ones_less(run):
     days = pd.bdate_range(end=TODAY, periods=70)
     tables = front_months(days, vol=lambda left: np.where(left == 2, 0.6, 0.3), basis=np.zeros_like)
     stock = run(tables, *REPLAYED).surfaces("ABC")
     highest = dict(zip(stock.grid.tenors, stock.target_vol[..., stock.grid.atm].max(axis=0), strict=True))
-    assert highest["ON"] == pytest.approx(0.6, rel=1e-3)
+    assert highest["2W"] == pytest.approx(0.6, rel=1e-3)
+    assert highest["3M"] == pytest.approx(0.3 * 2 ** np.cbrt(21 / 91.25), rel=1e-3)
     assert highest["1Y"] == pytest.approx(0.3 * 2 ** np.cbrt(2 / 21), rel=1e-3)
 
 
