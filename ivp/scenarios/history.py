@@ -66,7 +66,8 @@ class Factors:
     def has_term_structure(self) -> Flags:
         """(D,) of vols: whether a day's tenors differ at all. They do not where one expiry alone is quoted."""
         assert self.reach is not None, "only vols have tenors and pillars"
-        by_tenor = [array.reshape(*self.reach.shape[:2], -1) for array in (self.level, self.jump, self.reach)]
+        arrays = [array for array in (self.level, self.jump, self.reach, self.damping) if array is not None]
+        by_tenor = [array.reshape(*self.reach.shape[:2], -1) for array in arrays]
         return np.any([(array != array[:, :1]).any(axis=(1, 2)) for array in by_tenor], axis=0)
 
     @cached_property
