@@ -1,7 +1,7 @@
 """Stored calibrations, read back as histories on the grid."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from ivp.store.calibrations import fitted_slices
 from ivp.tasks.gauges import watched_days
 from ivp.tasks.known_market import KnownMarket, Quoted
 from ivp.tasks.screening import screen
+
+_KEPT_BYTES = 200 * 2**20  # The slices of about a hundred underlyings over five years.
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,24 @@ def read_stored_slices(market: KnownMarket, names: Sequence[str]) -> list[Stored
     ]
 
 
+@dataclass
+class SliceReader:
+    """Keeps what it reads, as far as a fixed room allows: a run needs its slices to plan, and again to bump."""
+
+    market: KnownMarket
+    _kept: dict[str, StoredSlices] = field(default_factory=dict)
+    _room: int = _KEPT_BYTES
+
+    def read(self, names: Sequence[str]) -> list[StoredSlices]:
+        new = [name for name in names if name not in self._kept]
+        fresh = {one.name: one for one in read_stored_slices(self.market, new)} if new else {}
+        for name, one in fresh.items():
+            self._room -= sum(column.nbytes for column in one.every_slice.values())
+            if self._room >= 0:
+                self._kept[name] = one
+        return [fresh.get(name) or self._kept[name] for name in names]
+
+
 def currency_histories(market: KnownMarket, owners: Iterable[Owner]) -> dict[Owner, History]:
     grid = grid_on(market.as_of, market.config)
     return {
@@ -96,11 +116,13 @@ def read_outlines(market: KnownMarket) -> dict[Owner, History]:
     return screen(market, *read_unscreened(market)).outlines
 
 
-def read_unscreened(market: KnownMarket) -> tuple[dict[Owner, History], dict[str, VolGauges]]:
+def read_unscreened(
+    market: KnownMarket, reader: SliceReader | None = None
+) -> tuple[dict[Owner, History], dict[str, VolGauges]]:
     """Every history's outline and every underlying's gauges. They are small enough to hold for a book of any size."""
     grid = replace(grid_on(market.as_of, market.config), pillars=("ATM",))
     groups = batches(list(market.quoted), 4 * market.config.run.batch_size)
-    slices = (read_stored_slices(market, names) for names in groups)
+    slices = (reader.read(names) if reader else read_stored_slices(market, names) for names in groups)
     currencies = currency_histories(market, sorted({owner for name in market.quoted for owner in owners_of(name)}))
     outlines = {}
     gauges = {}

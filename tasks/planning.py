@@ -15,7 +15,7 @@ from ivp.scenarios.history import History, Owner, owner_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.past import Past
 from ivp.scenarios.plan import Plan, plan_scenarios
-from ivp.tasks.histories import currency_histories, read_stored_slices, read_unscreened, underlyings_of
+from ivp.tasks.histories import SliceReader, currency_histories, read_unscreened, underlyings_of
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import todays_marks
 from ivp.tasks.review import Review, require_quoted_day, review_data
@@ -33,18 +33,20 @@ class PlannedRun:
     plan: Plan
     overlay: Overlay
     todays: Mapping[str, TodaysSurface]
+    slices: SliceReader
 
 
 def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
     """Pass the data through the quality gate, and choose the scenarios' days."""
     require_quoted_day(market)
-    screened = screen(market, *read_unscreened(market))
+    slices = SliceReader(market)
+    screened = screen(market, *read_unscreened(market, slices))
     review = review_data(market, screened)
     outlines = screened.outlines
     plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
     overlay.check(review.underlyings, plan.grid)
     days = days_of_vols(review.underlyings, outlines, plan, market.config)
-    return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days))
+    return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days), slices)
 
 
 def days_of_vols(
@@ -74,7 +76,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             config=market.config,
             label=None,
             histories={owner: currencies[owner] for owner in owners if owner in currencies},
-            slices=read_stored_slices(market, underlyings_of(owners)),
+            slices=run.slices.read(underlyings_of(owners)),
             overlay=run.overlay,
             todays={name: run.todays[name] for name in group},
             marks=todays_marks(market, [name for name in group if name not in run.review.distrusted]),

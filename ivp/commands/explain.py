@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ivp.arbitrage.check import find_arbitrage
+from ivp.arrays import Ints
 from ivp.errors import InputError
 from ivp.gate.coverage import cover
 from ivp.model.sets import Grid, Surfaces
 from ivp.scenarios.generate import Generator
-from ivp.scenarios.history import Owner, owner_of, owners_of
+from ivp.scenarios.history import Factors, Owner, owner_of, owners_of
 from ivp.scenarios.plan import plan_scenarios
 from ivp.scenarios.repairs import dearbitrage
+from ivp.scenarios.wings import common_reach
 from ivp.store.sets import PublishedSet
 from ivp.surface.smile import PARAMETERS
 from ivp.tasks.calibrate import calibrate_days, calibrate_new
@@ -43,9 +45,8 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
             one for one in (owner, *plan.proxies.get(owner, ())) if generator.past.lookup(one)[[start, end]].min() >= 0
         )
         roles |= {"start": (source, start), "end": (source, end)}
-        level = generator.past.histories[source].factors["vol"].level
-        start_vol, end_vol = level[generator.past.lookup(source)[[start, end]]]
-        nodes = nodes.merge(_nodes(plan.grid).assign(start_vol=start_vol, end_vol=end_vol), how="left")
+        vols = generator.past.histories[source].factors["vol"]
+        nodes = nodes.merge(_replayed(vols, generator.past.lookup(source)[[start, end]], plan.grid), how="left")
         persistence, settings = generator.past.moves(owner, "vol").persistence, market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
@@ -75,6 +76,16 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
 
 def _nodes(grid: Grid) -> pd.DataFrame:
     return pd.MultiIndex.from_product([grid.tenors, grid.pillars], names=["tenor", "pillar"]).to_frame(index=False)
+
+
+def _replayed(vols: Factors, days: Ints, shared: Grid) -> pd.DataFrame:
+    """For each shared node, the pillar whose move it takes between two days, and that pillar's vols on them."""
+    assert vols.reach is not None
+    first, last = common_reach(*vols.reach[days]).T
+    pillar = np.clip(np.arange(len(shared.pillars)), first[:, None], last[:, None])
+    start, end = (np.take_along_axis(level.reshape(pillar.shape), pillar, axis=1) for level in vols.level[days])
+    moves_with = np.array(shared.pillars)[pillar]
+    return _nodes(shared).assign(moves_with=moves_with.ravel(), start_vol=start.ravel(), end_vol=end.ravel())
 
 
 def _day(market: KnownMarket, owner: Owner, day: np.datetime64) -> dict[str, Any]:

@@ -106,7 +106,7 @@ def test_replay_says_where_a_file_was_changed(store):
     table.to_parquet(path)
     assert replay(store)["differences"] == [
         "surfaces.parquet has changed since it was published",
-        "SIM01 vol: 1 of 8,470 differ, most by 0.01 in scenario 7 1M ATM",
+        "SIM01 vol: 1 of 16,940 differ, most by 0.01 in scenario 7 1M ATM",
     ]
     assert "Restore it" in ivp("run", "--store", store, *SHORT, code=2).err
     assert "not bundled" in ivp("bundle", "latest", "--out", store / "b.zip", "--store", store, code=1).err
@@ -199,6 +199,7 @@ def test_explain_shows_the_move_that_a_proportional_bump_applies(store):
     trace = ivp("explain", "latest", "--scenario", 9, "--underlying", "EURUSD", "--store", store, "--json").json
     nodes = pd.DataFrame(trace["nodes"])
     np.testing.assert_allclose(nodes["today_vol"] * nodes["end_vol"] / nodes["start_vol"], nodes["target_vol"])
+    assert set(nodes.query("pillar == '5C'")["moves_with"]) == {"10C"}
 
 
 @pytest.mark.parametrize(("scenario", "name", "cause"), [(121, "EURUSD", "0 to 120"), (1, "ABC", "no underlying ABC")])

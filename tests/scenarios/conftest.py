@@ -26,3 +26,8 @@ def run(tmp_path):
         return outcome.err if code else PublishedSet(Path(outcome.json["path"]))
 
     return run
+
+
+@pytest.fixture(scope="module")
+def plain(published_store):
+    return PublishedSet(next((published_store / "sets").iterdir()))

@@ -1,9 +1,15 @@
 """Simulated markets in which the true moves are known, and something else could pass for them."""
 
+from collections import Counter
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from ivp.store.calibrations import fitted_slices
+from ivp.tasks.histories import SliceReader
 from tests.scenarios.conftest import TODAY
 from tests.support import ROOT, ivp
 
@@ -130,3 +136,14 @@ def test_a_run_reads_no_older_quotes_than_it_needs_but_keeps_old_rates_and_curre
     assert longer.surfaces("SIM01").currency == "EUR"
     period = "scenarios.stress_periods.old={start=2021-01-04,end=2024-10-31}"
     assert len(run(recent | {"old": dated("2021-01-04")}, *settings, period).manifest.inputs) == 5
+
+
+@pytest.mark.parametrize(("room", "reads"), [(2**30, 1), (0, 2)])
+def test_a_run_reads_its_slices_once_if_it_has_room(run, tables, plain, monkeypatch, room, reads):
+    monkeypatch.setattr("ivp.tasks.planning.SliceReader", partial(SliceReader, _room=room))
+    with mock.patch("ivp.tasks.histories.fitted_slices", wraps=fitted_slices) as query:
+        published = run(tables)
+    assert Counter(name for call in query.call_args_list for name in call.args[1]) == dict.fromkeys(
+        plain.underlyings, reads
+    )
+    assert published.manifest.files == plain.manifest.files

@@ -134,5 +134,4 @@ def test_a_cross_needs_the_same_margin_under_any_base_currency(real_data, tmp_pa
         legs = [("cross", "EURUSD", "forward", "1M", "ATM", 1e8), ("cross", "USDCHF", "forward", "1M", "ATM", dollars)]
         found.append(margins(published, legs, currency="CHF")["cross"])
     assert found[0] == pytest.approx(found[1], rel=1e-3)
-    print(found)
     assert found[0] > 5e6

@@ -4,14 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ivp.store.sets import PublishedSet
 from tests.scenarios.conftest import TODAY
 from tests.support import SHORT, ivp
-
-
-@pytest.fixture(scope="module")
-def plain(published_store):
-    return PublishedSet(next((published_store / "sets").iterdir()))
 
 
 def said(published):
