@@ -124,8 +124,8 @@ def read_unscreened(
     groups = batches(list(market.quoted), 4 * market.config.run.batch_size)
     slices = (reader.read(names) if reader else read_stored_slices(market, names) for names in groups)
     currencies = currency_histories(market, sorted({owner for name in market.quoted for owner in owners_of(name)}))
-    outlines = {}
-    gauges = {}
+    outlines: dict[Owner, History] = {}
+    gauges: dict[str, VolGauges] = {}
     for own_outlines, own_gauges in _outline_batch.map(slices, grid, watched_days(market), market.config):
         outlines |= {one.owner: one for one in own_outlines}
         gauges |= own_gauges

@@ -110,7 +110,7 @@ def open_market(
         if first is None:
             blocks = _identified(visible_blocks(session, as_of, known_at, last_load))
         else:
-            blocks = _identified(recent_blocks(session, first.item(), as_of, known_at, last_load))
+            blocks = _identified(recent_blocks(session, first.astype(dt.date), as_of, known_at, last_load))
         is_vol = blocks["kind"].isin([FX_VOLS.name, OPTIONS.name])
         tables = read_rows(session, blocks[~is_vol])
         loads = session.table("loads").to_pandas()

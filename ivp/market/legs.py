@@ -20,7 +20,7 @@ def choose_roots(pairs: Collection[CurrencyPair], base: str) -> dict[str, str]:
         joined = sides.union(*(group for group in groups if group & sides))
         groups = [*(group for group in groups if not group & sides), joined]
     count = Counter(side for pair in pairs for side in pair.currencies)
-    roots = {}
+    roots: dict[str, str] = {}
     for group in groups:
         roots |= dict.fromkeys(group, min(group, key=lambda name: (-count[name], name != base, name)))
     return roots

@@ -102,9 +102,14 @@ def test_a_set_published_on_a_snapshot_replays_and_leaves_the_close_alone(comman
     result, before = command(rows, "--json", "--save"), PublishedSet(find_set("latest", store))
     live = PublishedSet(ivp("run", "--snapshot", "latest", "--store", store, "--json", *SHORT).json["path"])
     assert ivp("run", "--store", store, "--json", *SHORT).json["run_id"] == before.run_id != live.run_id
-    for name, own in pd.DataFrame(result["nodes"]).groupby("underlying"):
-        assert live.surfaces(name).target_vol[0].ravel().tolist() == own["vol"].tolist()
-        assert before.surfaces(name).target_vol[0].ravel().tolist() == own["close_vol"].tolist()
+    nodes = pd.DataFrame(result["nodes"]).set_index(["underlying", "tenor", "pillar"])
+    live_vol, closing_vol = (
+        one.table("surfaces").to_pandas().query("scenario == 0").set_index(nodes.index.names)["target_vol"][nodes.index]
+        for one in (live, before)
+    )
+    assert live_vol.tolist() == nodes["vol"].tolist()
+    # Ticks start from the model's smiles, which a set corrects towards the closing quotes.
+    np.testing.assert_allclose(closing_vol, nodes["close_vol"], rtol=0.02)
     assert np.array_equal(live.surfaces("GBPUSD").target_vol, before.surfaces("GBPUSD").target_vol)
     shutil.rmtree(store / "snapshots")
     ivp("replay", live.run_id, "--store", store)
