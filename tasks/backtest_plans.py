@@ -18,11 +18,11 @@ from ivp.market.calendars import weekdays
 from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import ScenarioMarket
 from ivp.runtime.tasks import batches
-from ivp.scenarios.plan import Plan, plan_scenarios, plan_today
+from ivp.scenarios.plan import plan_scenarios
 from ivp.tasks.backtest_views import MarketView, quoted_legs, views_as_known_then
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import marks_on, read_marks
-from ivp.tasks.scenarios import Label, Order
+from ivp.tasks.scenarios import Order
 
 Known = Literal["now", "then"]
 _BATCHES_A_PERIOD = 16
@@ -104,7 +104,7 @@ class Planner:
                 starts.append(replace(self._start(day, positions, prices), marks=marks_on(marks, day)))
             except InputError as error:
                 untested.append(untested_rows(positions, str(error)).assign(date=day))
-        ends = list(self._ends(order.label for order in starts))
+        ends = self._ends(order.label for order in starts)
         if self.then is not self.now or self.now.doubts:
             return Period(self.then.with_todays(starts), self.now.with_todays(ends), untested)
         # One horizon's end is another's start, and is corrected once.
@@ -116,17 +116,14 @@ class Planner:
         covered = self._covered(view, day, positions)
         plan = plan_scenarios(covered, view.outlines, day, view.market.config)
         label = self._day(day, positions, covered, prices)
-        return self._order(view, label.underlyings, covered, plan, label)
+        return view.order(label.underlyings, covered, plan, label)
 
-    def _ends(self, days: Iterable[Day]) -> Iterator[Order[set[str]]]:
+    def _ends(self, days: Iterable[Day]) -> list[Order[set[str]]]:
         held: dict[np.datetime64, set[str]] = defaultdict(set)
         for day in days:
             for end in day.end_dates:
                 held[end] |= day.underlyings
-        for end, names in held.items():
-            covered = self.now.coverage(end).underlyings
-            plan = plan_today(covered, self.now.outlines, end, self.now.market.config)
-            yield self._order(self.now, names, covered, plan, names)
+        return [self.now.unbumped(end, names) for end, names in held.items()]
 
     def _covered(self, view: MarketView, day: np.datetime64, positions: pd.DataFrame) -> list[str]:
         """The underlyings that a run on `day` would cover. Raises InputError if the day cannot be tested at all."""
@@ -162,22 +159,6 @@ class Planner:
         closed = f"a market does not reopen in time: by {self._last_chance(day)}"
         positions = positions.assign(end_date=ends, untested=np.where(np.isnat(ends), closed, ""))
         return Day(self.schedule.source, positions, aftermath, unmargined)
-
-    def _order(self, view: MarketView, held: set[str], covered: list[str], plan: Plan, label: Label) -> Order[Label]:
-        """For what is held, and for every pair too if a repair or an exchange rate may need them."""
-        market = self.now.market
-        target = market.config.margin.currency or market.config.fx.base_currency
-        names = {leg for name in held for leg in quoted_legs(name, covered)}
-        if any(is_pair(name) or market.quoted[name].currency not in ("", target) for name in held):
-            names.update(filter(is_pair, covered))
-        return Order(
-            names=sorted(names),
-            plan=plan,
-            config=market.config,
-            label=label,
-            histories=view.histories(plan.needs(sorted(names))),
-            correlations_at=plan.grid if any(len(quoted_legs(name, covered)) > 1 for name in held) else None,
-        )
 
     def _horizon_end(self, day: np.datetime64) -> np.datetime64:
         return np.busday_offset(day, self.now.market.config.scenarios.horizon_days, roll="backward")

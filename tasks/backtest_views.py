@@ -19,13 +19,14 @@ from ivp.model.names import is_pair
 from ivp.model.sets import TodaysSurface
 from ivp.scenarios.crosses import linking_pairs
 from ivp.scenarios.history import History, Owner, owner_of, owners_of
+from ivp.scenarios.plan import Plan, plan_today
 from ivp.store.quotes import visible_blocks
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_histories, read_unscreened
 from ivp.tasks.ingest import time_of_run
 from ivp.tasks.known_market import KnownMarket, open_market
 from ivp.tasks.planning import days_of_vols
-from ivp.tasks.scenarios import Order
+from ivp.tasks.scenarios import Label, Order
 from ivp.tasks.screening import doubts_in, open_to_judgement, screen
 from ivp.tasks.today import surfaces_by_day
 
@@ -67,6 +68,27 @@ class MarketView:
         if new := [owner for owner in wanted if owner not in self._histories]:
             self._histories.update(read_histories(self.market, new))
         return {owner: self._histories[owner] for owner in wanted}
+
+    def order(self, held: set[str], covered: list[str], plan: Plan, label: Label) -> Order[Label]:
+        """For what is held, and for every pair too if a repair or an exchange rate may need them."""
+        market = self.market
+        target = market.config.margin.currency or market.config.fx.base_currency
+        names = {leg for name in held for leg in quoted_legs(name, covered)}
+        if any(is_pair(name) or market.quoted[name].currency not in ("", target) for name in held):
+            names.update(filter(is_pair, covered))
+        return Order(
+            names=sorted(names),
+            plan=plan,
+            config=market.config,
+            label=label,
+            histories=self.histories(plan.needs(sorted(names))),
+            correlations_at=plan.grid if any(len(quoted_legs(name, covered)) > 1 for name in held) else None,
+        )
+
+    def unbumped(self, day: np.datetime64, held: set[str]) -> Order[set[str]]:
+        """An order for scenario 0 alone, labelled with what is held."""
+        covered = self.coverage(day).underlyings
+        return self.order(held, covered, plan_today(covered, self.outlines, day, self.market.config), held)
 
     def with_todays(self, orders: Sequence[Order]) -> list[Order]:
         """The orders, each with the corrected surfaces that a run on its day would start from."""

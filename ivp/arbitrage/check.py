@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.chords import broken_chords, price_nodes
+from ivp.arbitrage.chords import broken_chords, plainly_passes, price_nodes
 from ivp.arbitrage.hull import ANCHOR, TOLERANCE, hull_excess_of_vols
 from ivp.arrays import Flags, Floats, Ints
 from ivp.errors import InputError
@@ -42,7 +42,10 @@ def _test_chords(years: Floats, k: Floats, vol: Floats, x: Floats, time_value: F
     trade = np.empty((1, 4), dtype=np.int64)
     for s in range(len(k)):
         usable = price_nodes(root_years, k[s], vol[s], x[s], time_value[s])
-        fails[s] = not usable or broken_chords(x[s], time_value[s], no_room, reach, trade) > 0
+        if usable and plainly_passes(x[s], time_value[s], root_years.size // years.size):
+            fails[s] = False
+        else:
+            fails[s] = not usable or broken_chords(x[s], time_value[s], no_room, reach, trade) > 0
 
 
 def floats(array: ArrayLike) -> Floats:

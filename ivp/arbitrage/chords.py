@@ -17,6 +17,7 @@ from ivp.pricing.elementary import exp, unit_price
 SOLD = -1
 BOUGHT = 1
 LEAST_TIME_VALUE = 1e-12  # as a unit price
+_PLAINLY_DEARER = 1 + 1e-9  # A closer call is left to the full test, so that rounding never decides differently.
 _LEFT, _RIGHT = range(2)
 
 
@@ -119,6 +120,45 @@ def _calendars(
                     count = note_trade(trades, count, left, node, left + 1, BOUGHT)
                 break
     return count
+
+
+@lean_kernel
+def plainly_passes(x: Floats, time_value: Floats, pillars: int) -> bool:
+    """A sufficient test that takes no search, and that most surfaces meet.
+
+    Where each node is as far out of the money as the same pillar a tenor before, and dearer, it lies above all earlier
+    chords, since those fall as they leave the money. Only the butterflies are then left to test.
+    """
+    if pillars < 3:
+        return False
+    doubts = 0
+    for before in range(x.size - pillars):
+        node = unsigned(before + pillars)
+        outwards = ((x[node] >= x[before]) & (x[before] >= 1.0)) | ((x[node] <= x[before]) & (x[before] <= 1.0))
+        doubts += not (outwards & (time_value[node] > _PLAINLY_DEARER * time_value[before]))
+    for i in range(x.size):
+        doubts += not time_value[i] > LEAST_TIME_VALUE
+    # Run over the ends of the slices too, where strikes fall back: a loop with no exceptions takes many nodes at once.
+    falls = 0
+    for left in range(x.size - 2):
+        middle = unsigned(left + 1)
+        right = unsigned(left + 2)
+        inside = (x[left] < x[middle]) & (x[middle] < x[right])
+        is_put = x[middle] <= 1.0
+        low_price = time_value[left] + (0.0 if is_put else max(1.0 - x[left], 0.0))
+        high_price = time_value[right] + (max(x[right] - 1.0, 0.0) if is_put else 0.0)
+        width = x[right] - x[left]
+        chord = (x[right] - x[middle]) * low_price + (x[middle] - x[left]) * high_price
+        doubts += inside & (not chord > _PLAINLY_DEARER * width * time_value[middle])
+        falls += not x[left] < x[middle]
+    for first in range(0, x.size, pillars):
+        last = first + pillars - 1
+        falls -= first > 0 and not x[first - 1] < x[first]
+        # The first two puts rise faster than their strikes, and the last two calls fall.
+        doubts += not (x[first + 1] <= 1.0 <= x[last - 1] < x[last])
+        doubts += not time_value[first + 1] * x[first] > _PLAINLY_DEARER * time_value[first] * x[first + 1]
+        doubts += not time_value[last - 1] > _PLAINLY_DEARER * time_value[last]
+    return doubts == 0 and falls == 0
 
 
 @lean_kernel

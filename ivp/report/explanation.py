@@ -83,7 +83,7 @@ def _waterfall(portfolio: dict[Any, Any]) -> Bars:
     bars = [Bar("Margin before", level, level, amount(level), INK)]
     for cause in CHANGES:
         step = portfolio[cause]
-        bars.append(Bar(_CAUSES[cause], level, level + step, signed_amount(step), ORANGE if step > 0 else BLUE))
+        bars.append(Bar(_CAUSES[cause], level, level + step, signed_amount(step), _colour(step)))
         level += step
     bars.append(Bar("Margin now", level, level, amount(portfolio["margin"]), INK))
     return Bars("", bars)
@@ -95,7 +95,8 @@ def make_up_blocks(result: MarginResult) -> Iterator[Block]:
     if rows.empty:
         return
     yield Text(
-        "Each position's contribution is its share of the margin, and a hedge's is negative. They sum to the margin."
+        "The margin weighs the kinds of scenario and adds any charges, so the share of all scenarios that lose more "
+        "need not match the confidence. Contributions sum to the margin, and a hedge's is negative."
         + _sample_note(rows, "need most")
     )
     positions = result.positions.assign(position=[_described(one) for one in result.positions.itertuples()])
@@ -136,12 +137,19 @@ def _contributors(positions: pd.DataFrame) -> Bars:
     if len(positions) > len(largest):
         rest = positions["contribution"].sum() - largest["contribution"].sum()
         shares.append((f"The other {len(positions) - len(largest):,}", rest))
-    bars = [Bar(label, 0.0, share, amount(share), ORANGE if share > 0 else BLUE) for label, share in shares]
+    bars = [Bar(label, 0.0, share, amount(share), _colour(share)) for label, share in shares]
     return Bars("Contributions to the margin", bars)
 
 
+def _colour(effect: float) -> str:
+    if effect == 0:
+        return GREY
+    return ORANGE if effect > 0 else BLUE
+
+
 def _described(position: Any) -> str:
-    words = f"{position.quantity:+,.10g} {position.underlying} {position.type}"
+    words = f"{'Short' if position.quantity < 0 else 'Long'} {abs(position.quantity):,.10g}"
+    words += f" {position.underlying} {position.type}"
     if pd.notna(position.expiry):
         words += f" {position.strike:,.6g}, {position.expiry:%Y-%m-%d}"
     return words
@@ -152,7 +160,7 @@ def _by_size(rows: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _share(part: pd.Series, whole: pd.Series) -> pd.Series:
-    return part / whole.where(whole > 0)
+    return part / whole.where((whole > 0) & (part != 0))
 
 
 def _sample_note(rows: pd.DataFrame, why: str) -> str:

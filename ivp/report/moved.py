@@ -38,16 +38,16 @@ def moved_blocks(run: RunFacts) -> Iterator[Block]:
         Column("spot_move", "Move", _SPOT_MOVE),
         Column("vol", f"{tenor} ATM vol", ".2%"),
         Column("vol_move", "Move, points", signed_points),
-        Column("spot_reach", "Scenarios' reach in spot", ".2%"),
-        Column("spot_reach_before", "Was", ".2%"),
-        Column("vol_up", "In vol, points", signed_points),
-        Column("vol_up_before", "Was", signed_points),
+        Column("spot_reach", "Reach in spot", ".2%"),
+        Column("spot_reach_before", "Reach before", ".2%"),
+        Column("vol_up", "Reach in vol, points", signed_points),
+        Column("vol_up_before", "Reach before", signed_points),
     ]
     note = (
         "Reach is the 99th percentile of the scenarios' moves, either way in spot and upwards in vol. Margin grows "
         "with it. Spots are not adjusted for splits."
     )
-    yield DataTable("Every underlying, largest move for its vol first", rows.reset_index(), columns, note)
+    yield DataTable("Every underlying, most unusual move of spot first", rows.reset_index(), columns, note)
 
 
 def _changes(moves: pd.DataFrame, previous: PreviousFacts) -> Iterator[str]:

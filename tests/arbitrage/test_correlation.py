@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ivp.arbitrage import correlation, projection
-from ivp.arbitrage.compiled import CompiledProblem
 from ivp.arbitrage.check import fails_chord_test
+from ivp.arbitrage.compiled import CompiledProblem
 from ivp.arbitrage.correlation import CurrencyRules, repair_currencies
 from ivp.arbitrage.higham import nearest_correlation
 from ivp.arbitrage.verify import at_the_money, currency_faults, surface_faults
