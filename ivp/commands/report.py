@@ -158,7 +158,7 @@ def _open_fits(published: PublishedSet, store: Store | None) -> _Stored | str:
         return f"the store cannot be read: {error}."
     if len(latest) < len(last):
         return "the store has no fits made by this version of the method and its libraries."
-    return _Stored(market, latest.merge(last[["underlying", "date"]]))
+    return _Stored(market, latest.drop(columns="date").merge(last[["underlying", "date"]]))
 
 
 def _read_fits(stored: _Stored, names: list[str]) -> FitFacts:

@@ -108,7 +108,7 @@ def make_up_blocks(result: MarginResult) -> Iterator[Block]:
             _contributors(positions[positions["portfolio"] == name]),
         ]
         yield Panel(name, f"margin {amount(one['margin'])} {one['currency']}", charts, keys)
-    note = "In each portfolio's currency."
+    note = "Money is in each portfolio's currency. Delta is in units, vega is per vol point, and theta per day."
     if len(positions) > _MOST_POSITIONS:
         note += f" These are the largest of {len(positions):,}; ivp margin --details writes them all."
     largest = _by_size(positions, "contribution").head(_MOST_POSITIONS)

@@ -72,7 +72,7 @@ def _charge_blocks(summary: pd.DataFrame) -> Iterator[Block]:
     if len(marked := summary[summary["mark_gap"] > 0]):
         columns = [_PORTFOLIO, _CURRENCY, Column("margin", "Margin", amount), Column("mark_gap", "Gap", amount)]
         note = "Losses are measured from the marks, so every scenario also loses this gap."
-        yield DataTable("Marks that flatter a position beside the model's price", marked, columns, note)
+        yield DataTable("Positions marked above their value in the model", marked, columns, note)
     charged = summary[summary[list(CHARGES)].gt(0).any(axis=1)]
     if charged.empty:
         yield Text("No portfolio bears a charge for risks that history does not show.")

@@ -4,7 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from ivp.arbitrage.check import TOLERANCE, fails_chord_test, find_arbitrage, grid_excess, node_excess, tradable_excess
+from ivp.arbitrage.check import (
+    TOLERANCE,
+    fails_chord_test,
+    find_arbitrage,
+    grid_excess,
+    node_excess,
+    priced_nodes,
+    tradable_excess,
+)
+from ivp.arbitrage.chords import broken_chords, plainly_passes
 from ivp.errors import InputError
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -103,3 +112,20 @@ def test_a_missing_bid_sells_nothing():
 def test_a_grid_of_the_wrong_form_is_refused(years, shape):
     with pytest.raises(InputError, match="years"):
         grid_excess(np.array(years), np.zeros(shape), np.ones(shape))
+
+
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0.0, 0.01, 0.05, 0.2]), st.integers(1, 4))
+def test_the_quick_chord_test_passes_only_what_the_full_one_does(seed, noise, wings):
+    random = np.random.default_rng(seed)
+    years = np.array([0.01, 0.1, 0.11, 1.0])
+    scores = np.linspace(-2, 2, 2 * wings + 1)
+    vol = 0.3 * np.exp(noise * random.normal(size=(50, 4, scores.size)) - 0.1 * scores)
+    # A repair leaves the strikes where other vols had put them.
+    placing = vol * np.exp(noise * random.normal(size=vol.shape))
+    nodes = priced_nodes(years, scores * placing * np.sqrt(years)[:, None], vol)
+    scratch = np.zeros(vol[0].size), np.empty((4, 2)), np.empty((1, 4), np.int64)
+    for x, time_value in zip(nodes.x.reshape(50, -1), nodes.time_value.reshape(50, -1), strict=True):
+        if plainly_passes(x, time_value, scores.size):
+            assert broken_chords(x, time_value, *scratch) == 0
+        else:
+            assert noise > 0

@@ -34,12 +34,15 @@ def backtest(store, portfolio, *options):
 
 
 def test_a_market_that_reopens_a_tenth_lower_after_a_long_holiday_is_a_breach(store, tmp_path):
-    """Shanghai closed after 2020-01-23, and reopened on 2020-02-03."""
+    """Shanghai closed after 2020-01-23, and reopened on 2020-02-03.
+
+    No spot is quoted. By parity the nearest forward fell from 2.9362 to 2.6446, and the spot is within 0.5% of it.
+    """
     portfolio = tmp_path / "units.csv"
     portfolio.write_text("portfolio,underlying,type,quantity\nunits,SSE50ETF,stock,10000\n")
     [row] = backtest(store, portfolio, "--from", "2020-01-23", "--to", "2020-01-23").itertuples()
     assert row.end_date == "2020-02-03"
-    assert row.realised_pnl == pytest.approx(-2916, rel=0.02)
+    assert row.realised_pnl == pytest.approx(-2916, abs=10000 * 0.005 * 2.9362)
     assert row.breach
 
 

@@ -37,7 +37,7 @@ def test_the_verdict_follows_basels_zones_for_250_days(breaches, zone, headline,
 def test_many_portfolios_are_all_tabled_and_the_worst_are_drawn(backtest, shown):
     page = shown(backtest({f"p{number}": 1 for number in range(54)} | {"<b>x": 5, "$x^$": 4}))
     assert verdict(page)[0] == "The margin held"  # One yellow in 56 is to be expected.
-    assert len(table(page, "#tests table")) == len(table(page, "#procyclicality table")) == 56
+    assert len(table(page, "#tests table")) == len(table(page, "#procyclicality .table:last-child table")) == 56
     assert page.locator("h3 bdi").all_inner_texts()[:2] == ["<b>x", "$x^$"]
     assert "5 of 56 portfolios" in page.inner_text("main")
     assert page.locator("b").count() == 0
