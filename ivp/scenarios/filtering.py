@@ -41,8 +41,11 @@ def unfiltered(moves: Moves, plan: Plan) -> Residuals:
     return Residuals(values, np.zeros(0, np.int64), values[:0])
 
 
-def filtered(moves: Moves, plan: Plan, decay: float, stretch: float) -> Residuals:
-    """Rescale by today's EWMA volatility over that at the scenario's start, with one scale for the whole group."""
+def filtered(moves: Moves, plan: Plan, decay: float, stretch: float, implied: Floats | None = None) -> Residuals:
+    """Rescale by today's EWMA volatility over that at the scenario's start, with one scale for the whole group.
+
+    `implied` (W,) is a spot's implied vol on each day of the calendar, NaN where it has none.
+    """
     rows = plan.rows("filtered")
     squares = moves.daily[plan.recent :] ** 2
     total = squares.sum(axis=0, where=~np.isnan(squares[:, :1]))
@@ -51,13 +54,26 @@ def filtered(moves: Moves, plan: Plan, decay: float, stretch: float) -> Residual
     # Each factor counts in units of its own average, so that the mean of `sizes` is 1.
     weight = np.divide(np.isfinite(squares[:, 0]).sum() / np.count_nonzero(total), total, where=total > 0, out=total)
     sizes = np.einsum("df,f->d", squares, weight)
-    scale = np.maximum(np.sqrt(_ewma(sizes[:, None], np.ones(1), decay)[:, 0]), _SCALE_FLOOR)
+    variance = _ewma(sizes[:, None], np.ones(1), decay)[:, 0]
+    if implied is not None:
+        variance = _no_less_than_implied(variance, implied[plan.recent :] ** 2)
+    scale = np.maximum(np.sqrt(variance), _SCALE_FLOOR)
 
     values = moves.residual[plan.start]
     real = values[rows]
     scaled = real * (scale[-1] / scale[plan.start[rows] - plan.recent])[:, None, None]
     share = _allowed_share(real, scaled, scale[-1:], stretch)
     return _drawn_back(values, rows, scaled, share)
+
+
+def _no_less_than_implied(variance: Floats, implied: Floats) -> Floats:
+    """Raise each day's variance to what its options foresee, less their usual premium over it.
+
+    An EWMA lags a storm that the options already price. A short option would then earn its decay at one vol and meet
+    moves at a lower one, and so seem to have no risk just when it has most.
+    """
+    known = ~np.isnan(implied)
+    return np.fmax(variance, implied * (variance[known].sum() / implied[known].sum()))
 
 
 def filtered_together(currencies: Sequence[Moves], plan: Plan, decay: float) -> list[Residuals]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ivp.arrays import Flags, Ints
+from ivp.arrays import Flags, Floats, Ints
 from ivp.config import ScenarioSettings
 from ivp.scenarios.borrowing import completed
 from ivp.scenarios.bumps import BUMPS, Moves, Series, measure_moves
-from ivp.scenarios.history import History, Owner, spot_owners_of
-from ivp.scenarios.plan import Plan
+from ivp.scenarios.history import History, Owner, owner_of, spot_owners_of
+from ivp.scenarios.plan import Plan, outline
 
 _VOLS = ("vol", "long_vol")
 _CURVES = ("carry", "rate")
@@ -54,6 +54,13 @@ class Past:
         """(R,) the scenarios whose moves the owner has to borrow."""
         at = self.lookup(owner)
         return (at[self.plan.start] < 0) | (at[self.plan.start + self.plan.horizon] < 0)
+
+    def implied_vols(self, name: str) -> Floats:
+        """(W,) an underlying's ATM vol nearest one month on each day of the calendar, NaN where it has none."""
+        at = self.lookup(owner_of(name))
+        return np.where(
+            at >= 0, outline(self.histories[owner_of(name)], self.plan.grid).factors["lead"].level[at, 0], np.nan
+        )
 
     def series(self, owner: Owner, key: str) -> Series:
         series = Series.of(

@@ -68,7 +68,8 @@ class Prices:
         decay = past.settings.ewma_decay
         if owner.kind == "stock":
             moves = past.moves(owner, "spot")
-            return self._stepped_spots(owner, moves, filtered(moves, past.plan, decay, SPOT_STRETCH))
+            residuals = filtered(moves, past.plan, decay, SPOT_STRETCH, past.implied_vols(owner.name))
+            return self._stepped_spots(owner, moves, residuals)
         root = past.histories[owner].currency
         group = {one: past.moves(one, "spot") for one in past.plan.currencies if past.histories[one].currency == root}
         for one, residuals in zip(group, filtered_together(list(group.values()), past.plan, decay), strict=True):
