@@ -4,7 +4,7 @@ A jump out of a calm is many standard deviations, and raises today's volatility 
 twice. A filtered move that goes too far is drawn back towards the real move that it was made from, and never past it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,10 +41,12 @@ def unfiltered(moves: Moves, plan: Plan) -> Residuals:
     return Residuals(values, np.zeros(0, np.int64), values[:0])
 
 
-def filtered(moves: Moves, plan: Plan, decay: float, stretch: float, implied: Floats | None = None) -> Residuals:
+def filtered(
+    moves: Moves, plan: Plan, decay: float, stretch: float, floored: Callable[[Floats], Floats] | None = None
+) -> Residuals:
     """Rescale by today's EWMA volatility over that at the scenario's start, with one scale for the whole group.
 
-    `implied` (W,) is a spot's implied vol on each day of the calendar, NaN where it has none.
+    `floored` may raise the EWMA's variances, of which there is one for each day of the look-back and today's is last.
     """
     rows = plan.rows("filtered")
     squares = moves.daily[plan.recent :] ** 2
@@ -55,8 +57,8 @@ def filtered(moves: Moves, plan: Plan, decay: float, stretch: float, implied: Fl
     weight = np.divide(np.isfinite(squares[:, 0]).sum() / np.count_nonzero(total), total, where=total > 0, out=total)
     sizes = np.einsum("df,f->d", squares, weight)
     variance = _ewma(sizes[:, None], np.ones(1), decay)[:, 0]
-    if implied is not None:
-        variance = _no_less_than_implied(variance, implied[plan.recent :] ** 2)
+    if floored is not None:
+        variance = floored(variance)
     scale = np.maximum(np.sqrt(variance), _SCALE_FLOOR)
 
     values = moves.residual[plan.start]
@@ -66,14 +68,22 @@ def filtered(moves: Moves, plan: Plan, decay: float, stretch: float, implied: Fl
     return _drawn_back(values, rows, scaled, share)
 
 
-def _no_less_than_implied(variance: Floats, implied: Floats) -> Floats:
-    """Raise each day's variance to what its options foresee, less their usual premium over it.
+def no_less_than_implied(implied_vol: Floats, variance: Floats) -> Floats:
+    """A spot's floor: what its options foresee on each day that has some, less their usual premium.
 
     An EWMA lags a storm that the options already price. A short option would then earn its decay at one vol and meet
     moves at a lower one, and so seem to have no risk just when it has most.
     """
-    known = ~np.isnan(implied)
-    return np.fmax(variance, implied * (variance[known].sum() / implied[known].sum()))
+    known = ~np.isnan(implied_vol)
+    return np.fmax(variance, implied_vol**2 * (variance[known].sum() / (implied_vol[known] ** 2).sum()))
+
+
+def no_calmer_than_usual(variance: Floats) -> Floats:
+    """A vol's floor: today's variance is at least the look-back's median.
+
+    Its moves are ratios, so a low vol has made them small already, and a quiet spell does not foretell a quiet week.
+    """
+    return np.append(variance[:-1], max(variance[-1], np.median(variance)))
 
 
 def filtered_together(currencies: Sequence[Moves], plan: Plan, decay: float) -> list[Residuals]:

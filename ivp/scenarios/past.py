@@ -58,9 +58,8 @@ class Past:
     def implied_vols(self, name: str) -> Floats:
         """(W,) an underlying's ATM vol nearest one month on each day of the calendar, NaN where it has none."""
         at = self.lookup(owner_of(name))
-        return np.where(
-            at >= 0, outline(self.histories[owner_of(name)], self.plan.grid).factors["lead"].level[at, 0], np.nan
-        )
+        lead = outline(self.histories[owner_of(name)], self.plan.grid).factors["lead"]
+        return np.where(at >= 0, lead.level[at, 0], np.nan)
 
     def series(self, owner: Owner, key: str) -> Series:
         series = Series.of(

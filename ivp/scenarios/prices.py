@@ -1,6 +1,7 @@
 """Spots, forwards and discount factors in every scenario: today's, the R replayed ones, then the user's shocks."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ivp.arrays import Floats
 from ivp.model.names import is_pair
 from ivp.scenarios.bounds import Bound, bounds_used
 from ivp.scenarios.bumps import Moves
-from ivp.scenarios.filtering import SPOT_STRETCH, Residuals, filtered, filtered_together
+from ivp.scenarios.filtering import SPOT_STRETCH, Residuals, filtered, filtered_together, no_less_than_implied
 from ivp.scenarios.history import Owner, curve_years, owner_of, spot_owners_of
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.own_grid import rates_at_years
@@ -68,8 +69,8 @@ class Prices:
         decay = past.settings.ewma_decay
         if owner.kind == "stock":
             moves = past.moves(owner, "spot")
-            residuals = filtered(moves, past.plan, decay, SPOT_STRETCH, past.implied_vols(owner.name))
-            return self._stepped_spots(owner, moves, residuals)
+            floored = partial(no_less_than_implied, past.implied_vols(owner.name)[past.plan.recent :])
+            return self._stepped_spots(owner, moves, filtered(moves, past.plan, decay, SPOT_STRETCH, floored))
         root = past.histories[owner].currency
         group = {one: past.moves(one, "spot") for one in past.plan.currencies if past.histories[one].currency == root}
         for one, residuals in zip(group, filtered_together(list(group.values()), past.plan, decay), strict=True):

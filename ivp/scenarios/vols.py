@@ -11,7 +11,7 @@ from ivp.arrays import Floats
 from ivp.config import ScenarioSettings
 from ivp.scenarios.bounds import Bound, bounds_used
 from ivp.scenarios.bumps import BUMPS, Moves, Series, measure_moves
-from ivp.scenarios.filtering import VOL_STRETCH, filtered
+from ivp.scenarios.filtering import VOL_STRETCH, filtered, no_calmer_than_usual
 from ivp.scenarios.history import Factors, Owner, business_years, long_years
 from ivp.scenarios.own_grid import along_smile
 from ivp.scenarios.parameters import SHAPE_BUMPS, shaped_vols, shapes
@@ -77,7 +77,7 @@ def _tenors_move_as_one(past: Past, owner: Owner) -> bool:
 
 def _filtered_ratios(past: Past, moves: Moves, settings: ScenarioSettings) -> tuple[Floats, list[Bound]]:
     """(R, F) levels over today's, and where the filter was held."""
-    residuals = filtered(moves, past.plan, settings.ewma_decay, VOL_STRETCH)
+    residuals = filtered(moves, past.plan, settings.ewma_decay, VOL_STRETCH, no_calmer_than_usual)
     ratios = moves.stepped(residuals.values, settings)[:, 0]
     ratios /= moves.today
     unheld = moves.stepped(residuals.unheld, settings)[:, 0] / moves.today

@@ -57,6 +57,20 @@ def test_a_peg_that_breaks_is_replayed_whole_and_not_squared(run):
     assert published.scenarios.end[int(warning.split("in scenario ")[1].split(":")[0])] >= days[-2]
 
 
+def test_a_storm_that_only_the_options_foresee_widens_a_stocks_filtered_moves(run):
+    days = pd.bdate_range(end=TODAY, periods=300)
+    spot = 100 * np.exp(np.cumsum(np.random.default_rng(3).choice([-0.01, 0.01], len(days))))
+    options = {"date": days, "underlying": "ABC", "expiry": "2025-06-20", "strike": spot, "type": "call"}
+    tables = {
+        "options": pd.DataFrame(options).assign(vol=np.where(days == days[-1], 0.4, 0.2)),
+        "spots": pd.DataFrame({"date": days, "underlying": "ABC", "spot": spot}),
+    }
+    published = run(tables, "scenarios.lookback_days=290", *UNSCREENED)
+    moves = np.log(published.surfaces("ABC").spot / spot[-1])
+    kind = published.scenarios.kind
+    assert np.median(moves[kind == "filtered"] / moves[kind == "historical"]) == pytest.approx(2, rel=0.02)
+
+
 def test_a_stock_without_options_today_has_todays_spot_and_yesterdays_vols(run, tables):
     published = run(tables | {"options_SIM01": tables["options_SIM01"].query("date < @TODAY")})
     stock = published.surfaces("SIM01")

@@ -9,7 +9,7 @@ from scipy.linalg import sqrtm
 from ivp.config import Config, ScenarioSettings
 from ivp.scenarios.borrowing import completed
 from ivp.scenarios.bumps import BUMPS, Series, measure_moves
-from ivp.scenarios.filtering import filtered, filtered_together
+from ivp.scenarios.filtering import filtered, filtered_together, no_calmer_than_usual
 from ivp.scenarios.history import Factors
 from ivp.scenarios.plan import Plan, grid_on
 from ivp.scenarios.signals import half_life
@@ -146,6 +146,13 @@ def test_filtering_rescales_by_the_ewma_now_over_that_at_the_start():
     real, scaled = residuals.values.reshape(2, 195)
     np.testing.assert_allclose(scaled, real * np.sqrt(variance[-1] / np.array(variance[:195])))
     assert not len(residuals.held)
+
+
+@pytest.mark.parametrize(("latest", "size"), [(0.002, 1.0), (0.015, 1.5)])
+def test_a_storm_in_a_vols_moves_raises_them_and_a_calm_does_not_lower_them(latest, size):
+    returns = np.random.default_rng(2).choice([-1, 1], 600) * np.where(np.arange(600) < 450, 0.01, latest)
+    real, scaled = filtered(walk(returns), plan_of(600, BOTH), 0.97, 1.5, no_calmer_than_usual).values.reshape(2, -1)
+    assert scaled[200:450] == pytest.approx(size * real[200:450], rel=0.02)
 
 
 @given(seed=st.integers(0, 1000), size=st.floats(0.1, 0.5), days_ago=st.integers(1, 10))
