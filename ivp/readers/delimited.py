@@ -39,6 +39,8 @@ def read_delimited(data: bytes, limits: Limits) -> SplitText:
     data, guess = as_utf8(data, limits.file, limits.settings.encoding)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if hint := re.match(rb'"?sep=.*', data):
+        data = data[hint.end() :]  # Excel's line, which names the delimiter.
     if is_unended := not data.endswith(b"\n"):
         data = data.rstrip(b"\x1a") + b"\n"
     limits.check_rows((height := data.count(b"\n")) - 1)

@@ -26,11 +26,11 @@ def sections(sheet: Sheet) -> list[tuple[str, Sheet]]:
     for index in np.flatnonzero(~has_number).tolist():
         row, above = _filled(sheet, index), _filled(sheet, index - 1) if index else []
         fields = [words for words in map(words_of, row) if is_field(words)]
-        if row[1:2] == ["Header"]:
+        if len(row) > 2 and row[1].lower() == "header":
             starts[index] = row[0]
         elif len(fields) > 1 and len(above) == 1:
             starts[index - 1] = above[0]
-        elif len(fields) > 1 and {"quantity"} in fields and index and has_number[index - 1]:
+        elif len(fields) > 1 and {"quantity"} in fields and has_number[:index].any():
             starts[index] = ""
     edges = pairwise(sorted({0, *starts, len(sheet.rows)}))
     return [(starts.get(start, ""), _part(sheet, slice(start, end))) for start, end in edges]

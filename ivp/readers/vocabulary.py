@@ -13,14 +13,15 @@ code, contract, contracts, currency ccy curr cur, current, data, date dt datum f
 day+expiry dte, deal dealt, delivery, delta, deposit depo, description desc, detail discriminator,
 direction dir way sens sign, discount, discount+factor df, dividend div, download fetch, effective, ex, exercise,
 expiry exp expiration expire expires, face, factor, flag indicator, forward fwd f, fraction, free, fund, future, fx,
-gamma, high, holding, hour, id, implied impl imp, implied+vol iv ivol, instrument instr inst, interest int i, kind,
-last latest, last+price ltp, level, long l, lot, lots, low, mark, marked, market, maturity mat, mid midpoint,
-multiplier, name, net, notional notl nominal, number no num, observation, open, outright, pair, par, pct percent,
-period, pillar, point pts pip, portfolio, position pos, premium, previous prev, price px prc pr, product, put p pe, q,
-quantity qty, quote, r rf, rate, ratio, report statement, right, risk, root, run, scenario, security sec, sell s sold,
-settle, settlement, share, shock, short, side, size, snapshot, split, spot, spread, stock stk, strike k, style, swap,
-symbol, tenor term, ticker, time, total, trade trading, transaction trans txn, type tp typ, underlying underlier und,
-unit uom, unix, valuation, value, vol volatility sigma, volume, year t ttm tau yte, yield, zero
+gamma, high, holding, hour, id, implied impl imp, implied+vol iv ivol, instrument instr inst, interest int i,
+interest+rate irate, kind, last latest, last+price ltp, level, long l, lot, lots, low, mark, marked, market,
+maturity mat, mid midpoint, multiplier, name, net, notional notl nominal, number no num, observation, open, outright,
+pair, par, pct percent, period, pillar, point pts pip, portfolio, position pos, premium, previous prev,
+price px prc pr, product, put p pe, q, quantity qty, quote, r rf, rate, ratio, report statement, right, risk, root,
+run, scenario, security sec, sell s sold, settle, settlement, share, shock, short, side, size, snapshot, split, spot,
+spread, stock stk, strike k, style, swap, symbol, tenor term, ticker, time, total, trade trading,
+transaction trans txn, type tp typ, underlying underlier und, unit uom, unix, valuation, value, vol volatility sigma,
+volume, year t ttm tau yte, yield, zero
 """
 _FILLER = frozenset({"of", "the", "in", "to", "or", "eod", "daily", "utc", "fin", "financial", "option", "opt", "optn"})
 _MEANINGS = {word: frozenset[str]() for word in _FILLER} | {
@@ -58,8 +59,11 @@ def is_known(words: Words) -> bool:
 def _token_words(token: str) -> Words:
     if _TIME_OF_DAY.fullmatch(token):
         return frozenset({"snapshot"})
-    spelt = _spelt_out(token)
-    return _abbreviated(token) if spelt is None else spelt
+    if (spelt := _spelt_out(token)) is not None:
+        return spelt
+    # Without its capitals, `XpryDt` is still two abbreviations.
+    halves = (_abbreviated(token[:cut]) | _abbreviated(token[cut:]) for cut in range(2, len(token) - 1))
+    return next(filter(is_known, (_abbreviated(token), *halves)), frozenset({token}))
 
 
 @lru_cache(maxsize=10_000)
@@ -72,14 +76,16 @@ def _spelt_out(text: str) -> Words | None:
     for cut in range(len(text) - 2, 1, -1):
         if text[:cut] in _MEANINGS and (rest := _spelt_out(text[cut:])) is not None:
             return _MEANINGS[text[:cut]] | rest
-    if text[:1] in ("c", "p") and text[1:] in ("bid", "ask", "last", "volume"):
-        return _MEANINGS[text[0]] | _MEANINGS[text[1:]]
+    if text[:1] in ("c", "p") and text[1:].startswith(("bid", "ask", "last", "volu")):
+        return _MEANINGS[text[0]] | _token_words(text[1:])
     return None
 
 
 @cache
 def _abbreviated(token: str) -> Words:
     """The one word that begins with `token`, as in `Pric`, or that has its consonants in order, as in `Sttlm`."""
+    if token in _MEANINGS:
+        return _MEANINGS[token]
     if len(token) < _SHORTEST_ABBREVIATION or not (token.isascii() and token.isalpha()):
         return frozenset({token})
     if not re.search("[aeiou]", token[1:]):

@@ -32,9 +32,11 @@ def tables_beside(quotes: Cells) -> list[Cells]:
         tables.append(once_each(quotes, "spots", "underlying", "spot"))
     if quotes.table != "forwards" and (values := [name for name in ("forward", "points") if name in quotes.columns]):
         tables.append(once_each(quotes, "forwards", "underlying", term, *values))
+        quotes.drop("dividend_yield")
     elif quotes.table == "options" and {"spot", "rate", "dividend_yield"} <= set(quotes.columns):
         tables.append(_carried_forwards(quotes, ~is_forward))
-    else:
+    elif "dividend_yield" in quotes.columns:
+        quotes.ledger.note("A dividend yield gives forwards only where a spot and a rate stand beside it.")
         quotes.drop("dividend_yield")
     if quotes.table == "options" and "rate" in quotes.columns:
         tables.append(rates := once_each(quotes, "rates", "currency", term, "rate"))

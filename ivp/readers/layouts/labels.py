@@ -66,7 +66,7 @@ def label_facts(label: str) -> Facts | None:
         return {"value": "rate", "leg": leg[leg.lastindex or 0]} | ({"unit": "percent"} if "%" in text else {})
     if bill := re.fullmatch(r"(\d+ WEEKS) BANK DISCOUNT", text):
         return _US_RATE | {"tenor": bill[1], "basis": "discount", "maker": "US Treasury"}
-    if treasury := re.fullmatch(r"(\d\d? (?:Mo|Yr))|1\.5 Month", label):
+    if treasury := re.fullmatch(r"(\d\d? (?:MO|YR))|1\.5 MONTH", text):
         return {"tenor": treasury[1] or "6W", "basis": "treasury"}
     return _in_words(label)
 

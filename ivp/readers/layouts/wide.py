@@ -57,7 +57,7 @@ def find(sheet: Sheet, settings: InputSettings) -> WideTable | None:
     first = last = anchor = counts.index(max(counts))
     while last + 1 < len(is_label) and is_label[last + 1]:
         last += 1
-    while first > max(anchor - _ROWS_ABOVE, 0) and is_label[first - 1] and _is_all_known(sheet.top[first - 1]):
+    while first > max(anchor - _ROWS_ABOVE, 0) and is_label[first - 1] and _is_mostly_known(sheet.top[first - 1]):
         first -= 1
     headers = [header_at(sheet, row, settings) for row in range(first, last + 1)]
     keys, dates = _keys(headers)
@@ -96,8 +96,9 @@ def _row_facts(row: list[str]) -> list[Facts | None]:
     return facts
 
 
-def _is_all_known(row: list[str]) -> bool:
-    return all(label_facts(cell) is not None for cell in row[1:] if cell)
+def _is_mostly_known(row: list[str]) -> bool:
+    is_known = [label_facts(cell) is not None for cell in row[1:] if cell]
+    return 2 * sum(is_known) >= len(is_known)
 
 
 def _keys(headers: list[Header]) -> tuple[dict[str, Heading], list[int]]:
