@@ -134,6 +134,7 @@ IN_TABLE = {
         "type": Field("call put, right, type", "flag type contract"),
         "forward": number("forward, outright, rate, price", "forward price rate deal trade contract"),
     },
+    "options": {"rate": number("rate, zero, risk free, r", "rate interest")},
     "surface": {"years": Field(f"{FIELDS['years'].phrases}, maturity?, expiry?", FIELDS["years"].extras, _is_years)},
     "fx_vols": {
         "tenor": _TERM,

@@ -61,7 +61,7 @@ SHAPES = (
     ),
     OPTIONS,
     Shape("fx_vols", "FX vols", "tenor quote vol|bid+ask", "date underlying spot forward points", "strike"),
-    Shape("forwards", "forwards", "tenor|expiry points|forward", "date underlying spot", "strike quote vol type"),
+    Shape("forwards", "forwards", "tenor|expiry points|forward", "date underlying spot", "strike quote vol"),
     Shape("rates", "rates", "currency tenor rate", "date", "strike"),
     Shape("splits", "splits", "ratio", "date underlying", "strike spot price"),
     Shape("spots", "spots", "spot|bid+ask", "date underlying", "strike expiry tenor type quote"),
@@ -192,10 +192,9 @@ def _best(name: str, shape: Shape, headings: Sequence[Heading], is_needed: bool)
         if rank := field.rank(heading.words - {"pct"} if name in _MAY_BE_PERCENT else heading.words):
             place, extras, is_doubtful = rank
             agrees = heading.holds(field.holds) and bool(heading.sample or not is_doubtful)
-            is_blank = name in ("spot", "price") and heading.is_empty
             if agrees or heading.is_mapped or (is_needed and not is_doubtful):
                 ranked.append(
-                    ((not heading.is_mapped, not agrees, is_blank, place, extras, len(heading.text)), heading)
+                    ((not heading.is_mapped, not agrees, heading.is_empty, place, extras, len(heading.text)), heading)
                 )
     return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
@@ -220,7 +219,9 @@ def best_match(header: Header, given: Collection[str] = ()) -> Match:
 
 def _is_plausible(found: Match) -> bool:
     """Whether no spare column points to another table, as a strike does beside what would pass for spots."""
-    if found.shape.name == "ticks" and "date" in found.columns:
+    if found.shape.name == "ticks" and ("date" in found.columns or {"quote", "date"} <= found.columns["time"].words):
+        return False
+    if found.shape.name == "forwards" and any(one.sample and one.holds(FIELDS["type"].holds) for one in found.spare):
         return False
     if found.shape.name == "surface" and any(FIELDS["expiry"].rank(one.words) for one in found.spare):
         # What `ivp fit` writes has an expiry too, as a label.

@@ -17,7 +17,7 @@ _EXOTIC_TERM = re.compile(r"barrier|knock|trigger|rebate|digital|binary|payout|q
 _MULTIPLE = re.compile(r"multipl|leverage|gearing|scal(e|ing)|deliverable|divisor|(?<!discount )factor")
 _DIRECTION = {"side", "direction", "buy", "sell", "long", "short"}
 _CLASSIFIER = {"type", "class", "category", "style", "kind", "structure", "status", "state"}
-_PRODUCT = re.compile(r"(class|payoff|typology|product( (class|type))?|(contract|instrument) type|payoff type)")
+_PRODUCT = re.compile(r"(payoff|typology|product( (class|type))?|(contract|instrument) type|payoff type)")
 _NOTHING = ("no", "n", "false")
 _DESCRIBES_AN_OPTION = re.compile(r"\b(call|put)\b.*\d|\d.*\b(call|put)$", re.IGNORECASE)
 

@@ -74,8 +74,9 @@ def _spelt_out(text: str) -> Words | None:
     if len(text) > 2 and text.endswith("s") and text[:-1] in _MEANINGS:
         return _MEANINGS[text[:-1]]
     for cut in range(len(text) - 2, 1, -1):
-        if text[:cut] in _MEANINGS and (rest := _spelt_out(text[cut:])) is not None:
-            return _MEANINGS[text[:cut]] | rest
+        head = _MEANINGS.get(text[:cut], _MEANINGS.get(text[:cut].removesuffix("s")) if cut > 3 else None)
+        if head is not None and (rest := _spelt_out(text[cut:])) is not None:
+            return head | rest
     if text[:1] in ("c", "p") and text[1:].startswith(("bid", "ask", "last", "volu")):
         return _MEANINGS[text[0]] | _token_words(text[1:])
     return None
@@ -88,7 +89,7 @@ def _abbreviated(token: str) -> Words:
         return _MEANINGS[token]
     if len(token) < _SHORTEST_ABBREVIATION or not (token.isascii() and token.isalpha()):
         return frozenset({token})
-    if not re.search("[aeiou]", token[1:]):
+    if not re.search("[aeiou]", token[1:] if len(token) > _SHORTEST_ABBREVIATION else token):
         pattern = "e?" + ".*".join(token)
     elif len(token) > _SHORTEST_ABBREVIATION:
         pattern = token

@@ -1,6 +1,9 @@
 """Portfolios as brokers and blotters write them, margined on a simulated market beside their plain twins."""
 
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -73,6 +76,20 @@ def test_details_show_a_flex_report_as_it_was_understood(store, tmp_path):
     held = pd.read_csv(tmp_path / "positions.csv")
     assert held[["type", "quantity"]].to_numpy().tolist() == [["put", -1000], ["stock", 300]]
     assert "1 day(s) old" in outcome.out
+
+
+def test_the_advice_to_ignore_a_column_works_as_printed(store, tmp_path):
+    (book := tmp_path / "book.csv").write_text("Symbol,Quantity,Product\nSIM01,100,NRML\n")
+    refusal = support.ivp("margin", "latest", book, "--store", store, code=None)
+    (setting,) = re.findall(r"--set '(.*?)'", refusal.err)
+    assert "Columns not used: Product" in support.ivp("margin", "latest", book, "--store", store, "--set", setting).out
+
+
+def test_an_accent_is_printed_on_an_ascii_terminal(store):
+    command = [sys.executable, "-m", "ivp", "margin", "latest", CASES / "accent_name.csv", "--store", store]
+    outcome = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=False)
+    assert outcome.returncode == 0, outcome.stderr
+    assert b"Zo" in outcome.stdout
 
 
 BOOK = {
