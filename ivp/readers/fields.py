@@ -112,7 +112,9 @@ FIELDS = {
     "side": Field(
         "side, buy sell, direction, long short, action, position?, transaction?", "flag type code trade", is_direction
     ),
-    "multiplier": Field("multiplier, contract size, lot size, shares per contract, point value", "contract price"),
+    "multiplier": Field(
+        "multiplier, contract size, lot size, shares per contract, units per contract, point value", "contract price"
+    ),
     "unit": Field("unit?, quantity type?", "quantity", words.is_name),
     "notional_currency": Field("notional currency, amount currency, quantity currency, dealt currency, face currency"),
     "call_currency": Field("call currency"),
@@ -134,7 +136,10 @@ IN_TABLE = {
         "type": Field("call put, right, type", "flag type contract"),
         "forward": number("forward, outright, rate, price", "forward price rate deal trade contract"),
     },
-    "options": {"rate": number("rate, zero, risk free, r", "rate interest")},
+    "options": {
+        "rate": number("rate, zero, risk free, r", "rate interest"),
+        "forward": number("forward, outright, future", "forward price rate underlying settle"),
+    },
     "surface": {"years": Field(f"{FIELDS['years'].phrases}, maturity?, expiry?", FIELDS["years"].extras, _is_years)},
     "fx_vols": {
         "tenor": _TERM,

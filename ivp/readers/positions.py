@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -41,9 +42,8 @@ def position_columns(cells: Cells, found: Match) -> dict[str, object]:
     said = Said(cells, spare, first, second).facts
     kind = _kinds(cells, said["right"], said["product"], symbols)
     terms = _terms(cells, kind, symbols)
-    is_option = np.isin(kind, ("call", "put"))
     heading = found.columns.get("quantity") or found.columns["long"]
-    quantity = _signed(cells, said["side"]) * _sizes(cells, found, heading, symbols, is_option)
+    quantity = _signed(cells, said["side"]) * _sizes(cells, found, heading, symbols, kind)
     _check_amounts(cells, heading, spare, second)
     style = np.asarray(cells.words("style", words.style, default=""))
     return {
@@ -55,7 +55,7 @@ def position_columns(cells: Cells, found: Match) -> dict[str, object]:
         "quantity": quantity,
         "notional_currency": _notional_currency(cells, heading, first, second),
         "style": np.where(style == "", said["style"], style),
-        "mark": _marks(cells, first != "", is_option),
+        "mark": _marks(cells, first != "", np.isin(kind, ("call", "put"))),
     }
 
 
@@ -113,9 +113,10 @@ def _terms(cells: Cells, kind: np.ndarray, symbols: np.ndarray) -> dict[str, np.
             cells.drop(other)
     for name, other, read in (("expiry", "tenor", tenor_name), ("strike", "pillar", words.pillar)):
         cells.blank(name, (kind == "stock") | ((kind == "future") & (name == "strike")))
-        column = cells.columns[name]
-        cells.columns[other] = rewritten(column, lambda text, read=read: text if words.is_a(read, text) else "")
-        cells.columns[name] = rewritten(column, lambda text, read=read: "" if words.is_a(read, text) else text)
+        is_other = where(cells.columns[name], partial(words.is_a, read))
+        cells.columns[other] = cells.columns[name]
+        cells.blank(other, ~is_other)
+        cells.blank(name, is_other)
     expiry, strike = cells.dates("expiry", required=False), cells.positive("strike", required=False)
     listed_expiry = pd.to_datetime(_part(symbols, lambda one: one.expiry), format="%Y%m%d", errors="coerce").to_numpy()
     listed_strike = np.array([float(one.strike) if one else np.nan for one in symbols])
@@ -160,8 +161,9 @@ def header_units(header: str) -> list[str]:
     return [part for part in parts if part in _SCALES or part.upper() in CURRENCIES]
 
 
-def _sizes(cells: Cells, found: Match, heading: Heading, symbols: np.ndarray, is_option: Flags) -> Floats:
+def _sizes(cells: Cells, found: Match, heading: Heading, symbols: np.ndarray, kind: np.ndarray) -> Floats:
     """The units of the underlying in one of `quantity`."""
+    is_option = np.isin(kind, ("call", "put"))
     unit = cells.words("unit", words.quantity_unit, default="")
     in_contracts = np.where(unit == "", bool(heading.words & {"contracts", "lots"}), unit == "contracts")
     in_units = np.where(unit == "", bool(heading.words & {"unit", "share", "notional"}), unit == "units")
@@ -186,7 +188,9 @@ def _sizes(cells: Cells, found: Match, heading: Heading, symbols: np.ndarray, is
     fault = "the quantity counts contracts of unknown size. Add a column 'multiplier', or --set input.fill.multiplier=N"
     cells.reject(counts_contracts & ~is_standard, SetAside.MISSING_KEY, fault)
     if "multiplier" not in found.columns:
-        size = np.where(is_option | in_contracts, size, np.nan)
+        size = np.where(is_option | (kind == "future") | in_contracts, size, np.nan)
+    fault = "stands beside stock, whose quantity may count shares already. Give shares, with a multiplier of 1"
+    cells.reject((kind == "stock") & (size > 1) & ~in_contracts & ~in_units, SetAside.UNREADABLE, fault, "multiplier")
     scale = 10.0 ** sum(_SCALES.get(part, 0) for part in header_units(heading.text))
     return scale * np.where(is_standard, US_CONTRACT_SIZE, np.where(in_units | np.isnan(size), 1.0, size))
 

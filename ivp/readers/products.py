@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def refuse_risky(cells: Cells, spare: Mapping[str, Heading]) -> None:
     fault = "could change the risk: only live and plain calls, puts, forwards and stock can be margined"
     for name in (*spare, *cells.columns.keys() & {"product", "type"}):
         classifies = name not in spare or bool(spare[name].words & _CLASSIFIER)
-        is_exotic = where(cells.columns[name], lambda text, anywhere=classifies: is_unsupported(text, anywhere))
+        is_exotic = where(cells.columns[name], partial(is_unsupported, anywhere=classifies))
         cells.reject(is_exotic, SetAside.UNREADABLE, fault, name)
     for name, heading in spare.items():
         column, phrase = cells.columns[name], " ".join(sorted(heading.words))
@@ -41,6 +42,8 @@ def refuse_risky(cells: Cells, spare: Mapping[str, Heading]) -> None:
             refuse_unknown(cells, where(column, is_something), name)
         elif _MULTIPLE.search(phrase):
             refuse_unknown(cells, where(column, lambda text: is_something(text, neutral=(0, 1))), name)
+        elif heading.sample and heading.holds(lambda text: text.lower() in ("contracts", "lots")):
+            refuse_unknown(cells, where(column, is_something), name)
         elif _PRODUCT.fullmatch(phrase):
             refuse_unknown(cells, where(column, lambda text: not is_missing(text) and trade_facts(text) is None), name)
 
@@ -48,6 +51,10 @@ def refuse_risky(cells: Cells, spare: Mapping[str, Heading]) -> None:
 def is_something(text: str, neutral: tuple[int, ...] = (0,)) -> bool:
     numbers = read_number(text).readings.values()
     return not is_missing(text) and text.lower() not in _NOTHING and not any(one in neutral for one in numbers)
+
+
+def _with_right(right: str, currency: str) -> str:
+    return "" if is_missing(currency) else f"{currency} {right}"
 
 
 class Said:
@@ -63,7 +70,7 @@ class Said:
         self.facts = dict.fromkeys(_FACTS, np.full(len(cells.rows), ""))
         for right in ("call", "put"):
             if (name := f"{right}_currency") in cells.columns:
-                cells.columns[name] = rewritten(cells.columns[name], lambda text, r=right: text and f"{text} {r}")
+                cells.columns[name] = rewritten(cells.columns[name], partial(_with_right, right))
         for name in ("type", "product", "call_currency", "put_currency", "side"):
             if name in cells.columns:
                 self._hear(name, "bls" if name == "side" else "cp", set(_FACTS))
@@ -92,6 +99,7 @@ class Said:
             told.discard("side")  # Beside signed quantities, a lone letter is some other code.
         is_named = bool(heading.words & _DIRECTION) and heading.words <= _DIRECTION | {"is", "flag", "our", "trade"}
         is_named &= not all(map(is_number, texts))
+        is_named |= any(words <= heading.words for words in ({"direction"}, {"buy", "sell"}, {"long", "short"}))
         if texts and (is_named or any("side" in (trade_facts(text, letters="") or ()) for text in texts)):
             told.add("side")
         if told := told & wanted:

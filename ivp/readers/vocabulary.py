@@ -23,8 +23,8 @@ spread, stock stk, strike k, style, swap, symbol, tenor term, ticker, time, tota
 transaction trans txn, type tp typ, underlying underlier und, unit uom, unix, valuation, value, vol volatility sigma,
 volume, year t ttm tau yte, yield, zero
 """
-_FILLER = frozenset({"of", "the", "in", "to", "or", "eod", "daily", "utc", "fin", "financial", "option", "opt", "optn"})
-_MEANINGS = {word: frozenset[str]() for word in _FILLER} | {
+_FILLER = "of the in to or eod daily official final nbbo bbo utc fin financial option opt optn"
+_MEANINGS = {word: frozenset[str]() for word in _FILLER.split()} | {
     spelling: frozenset(entry.split()[0].split("+"))
     for entry in _LEXICON.split(",")
     for spelling in entry.split()

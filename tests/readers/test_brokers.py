@@ -111,6 +111,8 @@ def test_a_blotters_ways_of_selling_ten_million(positions, header, cells, kind, 
         ("Price Factor", "100"),
         ("Is Short", "TRUE"),
         ("Denomination", "JPY"),
+        ("Dealer Direction", "Given"),
+        ("Qty Basis", "Contracts"),
     ],
 )
 def test_a_column_that_could_change_the_risk_refuses_the_file_until_it_is_ignored(positions, column, cell):
@@ -130,6 +132,7 @@ def test_a_column_that_could_change_the_risk_refuses_the_file_until_it_is_ignore
         ("Symbol,C/P,Expiry,Strike,Contracts,Notional\nACME,P,2025-03-21,540,-10,540000\n", "may be the quantity"),
         ("Symbol,Description,Quantity\nACME,PUT ACME 540 EXP 03/21/25,-10\n", "a call, a put or a forward"),
         ("Symbol,Strike,Quantity\nACME  250321P00540000,550,-10\n", "not that of the contract's symbol"),
+        ("Symbol,Type,Quantity,Multiplier\nACME,stock,300,100\n", "may count shares already"),
         ("Symbol,Quantity\nACME1 250321P00540000,-10\n", "contracts of unknown size"),
     ],
 )

@@ -19,6 +19,7 @@ SPX,5200,6/20/2025,5000,450,452,260,262,0.05,0,6/3/2024
 """
 YAHOO = "Price,Adj Close,Adj Close,Close,Close\nTicker,AAPL,^GSPC,AAPL,^GSPC\nDate,,,,\n2024-06-03,190,5283,194,5284\n"
 TICKERS = "Date,Instrument,Mid Price\n2024-06-03,EUR1MO=,7.5\n2024-06-03,EUR=,1.08\n"
+CARRIED = "Date,Ticker,Expiry,Strike,Vol,Spot,{},Div Yld\n2021-06-03,SPX,2022-06-03,100,0.2,100,{},{}\n"
 FX_GRID = "Date,Pair,Tenor,Domestic Rate,Foreign Rate,ATM\n2024-06-03,USDJPY,3M,0.5,5.0,9.0\n"
 
 
@@ -30,6 +31,9 @@ FX_GRID = "Date,Pair,Tenor,Domestic Rate,Foreign Rate,ATM\n2024-06-03,USDJPY,3M,
         (YAHOO, "spots", {"underlying": ["AAPL", "SPX"], "spot": [194, 5284]}),
         (TICKERS, "fx_vols", {"underlying": ["EURUSD"], "quote": ["ATM"], "vol": [0.075]}),
         (TICKERS, "spots", {"underlying": ["EURUSD"], "spot": [1.08]}),
+        (CARRIED.format("Rate", 0.05, 1.3), "forwards", {"forward": [100 * math.exp(0.0005 - 0.013)]}),
+        (CARRIED.format("Rate", 0.05, 1.3), "rates", {"rate": [0.0005]}),
+        (CARRIED.format("Rate %", 5, 0.013), "forwards", {"forward": [100 * math.exp(0.05 - 0.013)]}),
         (FX_GRID, "rates", {"currency": ["JPY", "USD"], "rate": [0.005, 0.05]}),
         ("Date,Pair,Bid,Ask\n2024-06-03,EURUSD,1.08,1.09\n", "spots", {"spot": [1.085]}),
         (

@@ -85,6 +85,7 @@ def test_the_advice_to_ignore_a_column_works_as_printed(store, tmp_path):
     assert "Columns not used: Product" in support.ivp("margin", "latest", book, "--store", store, "--set", setting).out
 
 
+@pytest.mark.slow
 def test_an_accent_is_printed_on_an_ascii_terminal(store):
     command = [sys.executable, "-m", "ivp", "margin", "latest", CASES / "accent_name.csv", "--store", store]
     outcome = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=False)

@@ -40,7 +40,8 @@ def tables_beside(quotes: Cells) -> list[Cells]:
         quotes.drop("dividend_yield")
     if quotes.table == "options" and "rate" in quotes.columns:
         tables.append(rates := once_each(quotes, "rates", "currency", term, "rate"))
-        rates.units.setdefault("rate", evident_unit(rates, "rate", HIGHEST_DECIMAL_RATE))
+        if "rate" not in rates.units:
+            rates.units["rate"] = evident_unit(rates, "rate", HIGHEST_DECIMAL_RATE)
         quotes.ledger.note(
             f"The column '{quotes.header('rate')}' is taken to hold continuous zero rates to each expiry."
         )
@@ -81,12 +82,14 @@ def once_each(quotes: Cells, table: str, *names: str, among: np.ndarray | bool =
 
 def _carried_forwards(quotes: Cells, among: np.ndarray) -> Cells:
     cells = once_each(quotes, "forwards", "underlying", "expiry", "spot", "rate", "dividend_yield", among=among)
-    unit = cells.units.get("rate") or evident_unit(cells, "rate", HIGHEST_DECIMAL_RATE)
-    carry = 0.0
+    # Two columns that declare no unit share one, which the larger may show.
+    bare = [name for name in ("rate", "dividend_yield") if name not in cells.units]
+    units = {evident_unit(cells, name, HIGHEST_DECIMAL_RATE) for name in bare}
+    cells.units |= dict.fromkeys(bare, "percent" if "percent" in units else "decimal")
+    quotes.units["rate"] = cells.units["rate"]
+    carry = np.zeros(len(cells.rows))
     for name, sign in (("rate", 1), ("dividend_yield", -1)):
         written, has_percent_sign = cells.numbers_or_percent(name)
-        own = cells.units.get(name) or evident_unit(cells, name, HIGHEST_DECIMAL_RATE)
-        cells.units[name] = "percent" if "percent" in (own, unit) else "decimal"
         carry += sign * np.where(has_percent_sign | (cells.units[name] == "percent"), written / 100, written)
     years = (cells.dates("expiry") - cells.dates("date")) / np.timedelta64(365, "D")
     cells.columns["forward"] = pa.array(cells.numbers("spot") * np.exp(carry * years))

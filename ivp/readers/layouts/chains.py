@@ -55,12 +55,14 @@ def sides_of(header: Header, given: set[str]) -> dict[str, Match]:
 
 def read(header: Header, sides: dict[str, Match], ledger: Ledger) -> tuple[str, list[Cells]]:
     """The layout's name and its tables. `sides` has the calls and the puts, or one match under "" for both."""
-    maker, body, chains = makers.maker_of(header), body_under(header, ledger), []
+    maker = makers.maker_of(header)
+    body = body_under(header, ledger)
+    chains: list[Cells] = []
     for right, found in sides.items():
         refuse_twins(found)
         if any("pct" in found.columns[name].words for name in ("bid", "ask") if name in found.columns):
             raise InputError(f"{header.sheet.place}: an option's price, bid and ask are amounts of money, not percent.")
-        symbol = dict(zip(["symbol"], (one for one in found.header.headings if one.has_contracts), strict=False))
+        symbol = next(({"symbol": one} for one in found.header.headings if one.has_contracts), {})
         cells = body.cells("options", dated(found, ledger).columns | symbol | makers.own_columns(maker, header))
         for name, value in ({"type": right or None} | ledger.settings.fill).items():
             cells.supply(name, value if name in ("type", "style", "currency", "settlement") else None)

@@ -60,8 +60,8 @@ def label_facts(label: str) -> Facts | None:
         return (_coded(ric[1], _RIC_CODES) or {"value": ""}) | {"maker": "Refinitiv" if text[-2:] != "=X" else "Yahoo"}
     if "quote" in (facts := _coded(text, _BLOOMBERG_CODES) or {}):
         return facts | {"maker": "Bloomberg"}
-    if facts := _fred(text):
-        return facts | {"maker": "FRED"}
+    if series := _fred(text):
+        return series | {"maker": "FRED"}
     if leg := re.fullmatch(r"(?:(D)OM(?:ESTIC)?|(F)OR(?:EIGN)?)[ _]*(?:INTEREST[ _])?RATE\W*|R_?([DF])\W*", text):
         return {"value": "rate", "leg": leg[leg.lastindex or 0]} | ({"unit": "percent"} if "%" in text else {})
     if bill := re.fullmatch(r"(\d+ WEEKS) BANK DISCOUNT", text):

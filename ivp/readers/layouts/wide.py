@@ -83,16 +83,12 @@ def _row_facts(row: list[str]) -> list[Facts | None]:
     is_headed = words_of(row[0]) in ({"ticker"}, {"symbol"}) and all(name.isupper() for name in names)
     is_bare = len(names) > 1 and all(map(_TICKER.fullmatch, names)) and row[0].lower() in ("date", "dates")
     is_known = [bool(said and said.keys() & _IDENTITY) for said in facts[1:]]
-    if (is_headed or (is_bare and not any(is_known))) and not any(
-        is_field(words_of(name)) for name in names if name[1:]
-    ):
-        return [
-            {},
-            *(
-                said if known else {"underlying": usual_name(cell)} if cell else {}
-                for cell, said, known in zip(row[1:], facts[1:], is_known, strict=True)
-            ),
-        ]
+    has_fields = any(is_field(words_of(name)) for name in names if len(name) > 1)
+    if (is_headed or (is_bare and not any(is_known))) and not has_fields:
+        facts[0] = {}
+        for position, known in enumerate(is_known, 1):
+            if row[position] and not known:
+                facts[position] = {"underlying": usual_name(row[position])}
     return facts
 
 
