@@ -44,7 +44,7 @@ def _place(session: Session, blocks: pd.DataFrame, files: pd.Series, doubt: Doub
     block = own.sort_values(["date", "known_at", "id"]).tail(1)
     [rows] = read_rows(session, block).values()
     if doubt.years is not None:
-        rows = _at_expiry(rows, doubt.years)
+        rows = _at_expiry(rows, doubt.years, with_earlier=doubt.kind == "repair")
     numbers = sorted(set(rows["row"]))
     if len(numbers) == 1:
         where = f"row {numbers[0]}"
@@ -55,8 +55,8 @@ def _place(session: Session, blocks: pd.DataFrame, files: pd.Series, doubt: Doub
     return f"{files[block['load'].iloc[0]]}, {where}"
 
 
-def _at_expiry(rows: pd.DataFrame, years: float) -> pd.DataFrame:
-    """The rows that fix the ATM vol of that expiry and of the one before it. Either may be the wrong one."""
+def _at_expiry(rows: pd.DataFrame, years: float, with_earlier: bool) -> pd.DataFrame:
+    """The rows that fix the ATM vol of that expiry, and of the one before it if either may be the wrong one."""
     if "tenor" in rows:
         rows = rows[rows["quote"] == "ATM"] if (rows["quote"] == "ATM").any() else rows
         own = rows["tenor"].astype(str).map(tenor_years).to_numpy()
@@ -64,4 +64,5 @@ def _at_expiry(rows: pd.DataFrame, years: float) -> pd.DataFrame:
         own = (rows["expiry"] - rows["date"]).dt.days.to_numpy() / 365
     expiries = np.unique(own)
     at = int(np.argmin(np.abs(expiries - years)))
-    return rows[np.isin(own, expiries[max(at - 1, 0) : at + 1])]
+    first = max(at - 1, 0) if with_earlier else at
+    return rows[np.isin(own, expiries[first : at + 1])]

@@ -33,7 +33,7 @@ class Doubt:
     settled: np.datetime64 = NEVER  # When it has lasted long enough to count as the market.
     undone: np.datetime64 = NEVER  # When the quotes are back where they were, which proves the slip.
     against: Part = Part.NONE  # Quotes that contradict those in doubt.
-    years: float | None = None  # The expiry that is out of line with the one before it.
+    years: float | None = None  # The expiry that is out of line.
 
     def stands_on(self, day: np.datetime64) -> bool:
         return bool(self.day <= day < min(self.settled, self.undone))

@@ -12,8 +12,6 @@ from ivp.model.names import CurrencyPair, is_pair
 from ivp.surface.smile import PARAMETERS, smile_vols
 
 _NEAR_AND_FAR = np.array([1 / 12, 1.0])
-# Under about a month, an event or a weekend can bend a term structure any way.
-_SMOOTH_FROM = 0.07
 _ROUNDING = 1e-9
 
 
@@ -28,8 +26,8 @@ class VolGauges:
     expiries: Floats  # How many there are.
     repair: Floats  # The log of the largest rise in an ATM vol that calendar arbitrage would force.
     repair_years: Floats  # The expiry that needs it.
-    bend: Floats  # The log of the largest ratio of neighbouring expiries' ATM vols, from a month on.
-    bend_years: Floats  # The later of the two.
+    tenor_atm: Floats  # (D, T) at each tenor of a pair's vols. Listed options have none.
+    tenor_years: Floats  # (T,)
 
     @classmethod
     def of(cls, name: str, slices: Mapping[str, np.ndarray], days: Days) -> "VolGauges":
@@ -38,7 +36,7 @@ class VolGauges:
         # A slice fails when no small repair mends it. Listed chains often have a ragged one, and FX quotes do not.
         shaped = _Slices(slices, slices["years"] > 0, days) if is_pair(name) else sound
         repair, repair_years = shaped.worst(shaped.repairs())
-        bend, bend_years = shaped.worst(shaped.bends())
+        tenor_atm, tenor_years = shaped.by_tenor()
         by_parity = _Slices(slices, ~slices["failed"] & slices["by_parity"], days)
         return cls(
             atm=np.sqrt(interpolate_curves(sound.day, len(days), sound.years, sound.atm**2, _NEAR_AND_FAR)),
@@ -48,8 +46,8 @@ class VolGauges:
             expiries=sound.daily(np.bincount(sound.group)),
             repair=repair,
             repair_years=repair_years,
-            bend=bend,
-            bend_years=bend_years,
+            tenor_atm=tenor_atm,
+            tenor_years=tenor_years,
         )
 
 
@@ -64,6 +62,7 @@ class _Slices:
         self.count = len(days)
         self.day = np.searchsorted(days, dates[chosen])
         self.years = columns["years"][chosen]
+        self.contract = columns["contract"][chosen]
         self.atm = atm[chosen]
         self.present_forward = (columns["forward"] * columns["discount"])[chosen]
         self.starts = group_starts(self.day)
@@ -88,9 +87,13 @@ class _Slices:
         deviation = np.log(self.atm * np.sqrt(self.years)) + 100.0 * self.group
         return np.maximum.accumulate(deviation) - deviation
 
-    def bends(self) -> Floats:
-        follows = (np.diff(self.day, prepend=-1) == 0) & (np.roll(self.years, 1) > _SMOOTH_FROM)
-        return np.abs(np.log(self.atm / np.roll(self.atm, 1))) * follows
+    def by_tenor(self) -> tuple[Floats, Floats]:
+        """(D, T) ATM vols and their (T,) years, in order. A tenor's contract has a negative number."""
+        is_tenor = self.contract < 0
+        _, first, column = np.unique(-self.contract[is_tenor], return_index=True, return_inverse=True)
+        atm = np.full((self.count, len(first)), np.nan)
+        atm[self.day[is_tenor], column] = self.atm[is_tenor]
+        return atm, self.years[is_tenor][first]
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,23 @@ from ivp.gate.doubts import Doubt, Part
 from ivp.gate.gauges import Gauges
 from ivp.gate.poor_days import poor_days
 from ivp.gate.series import SLIP_DAYS, Series
+from ivp.gate.tenors import Tenor
 from ivp.gate.witnesses import Watched, Witnesses, agrees
 from ivp.scenarios.history import NEVER
 
 # A jump is a move of this many standard deviations. Single stocks gap on their own news, so they are allowed more.
 _JUMP = 6.0
 _STOCK_JUMP = 8.0
+_ORDINARY = 3.0
 # Below these sizes, in logs, a slip hardly changes a margin, and a quiet series such as a peg's would cry wolf.
 _LEAST_PRICE_JUMP = 0.03
 _LEAST_STOCK_JUMP = 0.08
 _LEAST_GAP_JUMP = 0.05
-_LEAST_VOL_JUMP = np.log(1.4)
+_LEAST_VOL_JUMP = np.log(1.2)
+_LEAST_EVENT_VOL_JUMP = np.log(1.4)
 _LEAST_STOCK_VOL_JUMP = np.log(2)
 _LEAST_SHAPE_JUMP = np.log(1.3)
+_LEAST_KINK_JUMP = 0.07  # Two leading digits that are swapped change a number by 9% at the least.
 # Nothing confirms a price that moves by nearly a power of ten.
 _NEVER_REAL = np.log(8)
 # Tenors are lost when the longest expiry, or their number, falls to this share of what it usually is.
@@ -32,6 +36,7 @@ _TENORS_LEFT = 0.55
 _DAYS_A_YEAR = 365
 # In its last week, one day's news can double an option's vol.
 _EXPIRING_YEARS = 7 / _DAYS_A_YEAR
+_FAR_YEARS = 0.45
 
 
 def find_doubts(
@@ -49,7 +54,8 @@ def find_doubts(
             rules.forward_gaps,
             rules.cross_gaps,
             rules.vol_jumps,
-            rules.shapes,
+            rules.repairs,
+            rules.lone_tenors,
             rules.tenors,
         ):
             found += rule(one)
@@ -92,12 +98,11 @@ class _Rules:
             return False
         if self.witnesses.vols_confirm(one, day):
             return True
-        # A split or a change of units moves every price alike, so only the vols can vouch for a large move.
-        return abs(move) < self.large_price_move and (
-            agrees(one.to_forward, move, day)
-            or agrees(one.to_crosses, move, day)
-            or self.witnesses.related_prices_confirm(one, day)
-        )
+        second_source = agrees(one.to_forward, move, day) or agrees(one.to_crosses, move, day)
+        if abs(move) < self.large_price_move:
+            return second_source or self.witnesses.related_prices_confirm(one, day)
+        # A stock's split, or another stock's whole market, moves all its prices alike. So its vols must at least stir.
+        return second_source and (one.is_pair or (one.vols_stir(day) and not _is_like_a_split(one.price, day)))
 
     def forward_gaps(self, one: Watched) -> Iterator[Doubt]:
         gauges = one.gauges
@@ -127,10 +132,14 @@ class _Rules:
         """An event moves the near vols and hardly the far ones, so only the move that both share counts."""
         for day in one.vols.jumps(_LEAST_VOL_JUMP if one.is_pair else _LEAST_STOCK_VOL_JUMP, _JUMP):
             move = one.vols.move[day]
+            last_years = one.gauges.vols.last_years[day] if one.gauges.vols else 0.0
+            # Fear lifts all vols at once, and an event's end lowers the near ones. Far vols sink only slowly.
+            if abs(move) < _LEAST_EVENT_VOL_JUMP and (move > 0 or last_years < _FAR_YEARS):
+                continue
             is_gross = bool(abs(move) > self.large_vol_move)
             # Earnings can halve all the vols of a stock that has only near expiries, and leave its price unmoved.
             is_crush = not one.is_pair and move < 0
-            is_expiring = not one.is_pair and one.gauges.vols and one.gauges.vols.last_years[day] < _EXPIRING_YEARS
+            is_expiring = not one.is_pair and last_years < _EXPIRING_YEARS
             if self.witnesses.price_confirms(one, day):
                 continue
             # A file in the wrong units moves all its names alike, so they cannot vouch for a gross move.
@@ -140,8 +149,8 @@ class _Rules:
             text = f"its vols jumped at every tenor, at 1M from {before:.2%} to {after:.2%}, and nothing confirms it"
             yield self._doubt(one, one.vols, day, "vols", Part.VOLS, text, is_gross)
 
-    def shapes(self, one: Watched) -> Iterator[Doubt]:
-        """One tenor out of line: today's surface needs a large repair, or has a bend where none can be."""
+    def repairs(self, one: Watched) -> Iterator[Doubt]:
+        """Today's surface needs a far larger repair than is usual for it."""
         if not (vols := one.gauges.vols):
             return
         repair = Series(vols.repair)
@@ -153,14 +162,24 @@ class _Rules:
                 )
                 doubt = self._doubt(one, repair, day, "repair", Part.VOLS, text)
                 yield replace(doubt, years=float(vols.repair_years[day]))
-        bend = Series(vols.bend)
-        for day in bend.jumps(_LEAST_SHAPE_JUMP, _JUMP) if one.is_pair else ():  # Earnings bend a stock's.
-            if _widens(bend, day) and not self.witnesses.price_confirms(one, day):
-                text = (
-                    f"its ATM vols at {_DAYS_A_YEAR * vols.bend_years[day]:.0f} days and at the tenor before differ "
-                    f"by a factor of {np.exp(vols.bend[day]):.2f}"
-                )
-                yield replace(self._doubt(one, bend, day, "bend", Part.VOLS, text), years=float(vols.bend_years[day]))
+
+    def lone_tenors(self, one: Watched) -> Iterator[Doubt]:
+        """One of a pair's tenors moves, and those beside it do not."""
+        if not (vols := one.gauges.vols):
+            return
+        for tenor in Tenor.all_of(vols):
+            for day in tenor.kink.jumps(_LEAST_KINK_JUMP, _JUMP):
+                if (
+                    tenor.moved_alone(day)
+                    and not tenor.took_in_event(day)
+                    and not self.witnesses.is_fast(one.name, day)
+                ):
+                    before, after = np.exp(tenor.own[[tenor.kink.before[day], day]])
+                    text = (
+                        f"its ATM vol at {_DAYS_A_YEAR * tenor.years:.0f} days moved from {before:.2%} to {after:.2%}, "
+                        "and the tenors beside it did not follow"
+                    )
+                    yield replace(self._doubt(one, tenor.kink, day, "tenor", Part.VOLS, text), years=tenor.years)
 
     def tenors(self, one: Watched) -> Iterator[Doubt]:
         """What is left of a file that was cut off is true, so such a day stays in the history."""
@@ -181,10 +200,12 @@ class _Rules:
                         for at in (day, one.vols.before[day])
                     )
                     text = f"it has lost tenors, from {then} to {now}. Is the file cut off?"
-                    yield Doubt(one.name, self.days[day], "tenors", Part.VOLS, text, self._next_seen(one.vols, day))
+                    yield Doubt(
+                        one.name, self.days[day], "lost tenors", Part.VOLS, text, self._next_seen(one.vols, day)
+                    )
 
     def twins(self) -> Iterator[Doubt]:
-        """Two names with the very same quotes, which they did not have the day before. The one that moved is wrong."""
+        """Two names with the very same quotes, which they did not have the day before. Whichever moved is in doubt."""
         names = [one for one in self.witnesses.names.values() if one.gauges.vols]
         content = np.array([one.gauges.content for one in names]).reshape(len(names), len(self.days))
         ordered = np.sort(content, axis=0)
@@ -198,13 +219,15 @@ class _Rules:
         def moved(one: Watched) -> float:
             return float(np.nansum(np.abs([one.near_vol.move[day], one.to_forward.move[day], one.price.move[day]])))
 
-        original, *copies = sorted((one for one in twins if one.vols.before[day] >= 0), key=moved) or twins[:1]
-        for one in copies:
+        furthest = max(map(moved, twins))
+        for one in twins:
+            other = min((twin for twin in twins if twin is not one), key=moved)
             before = one.vols.before[day]
-            if one.gauges.content[before] != original.gauges.content[before]:
+            is_new = before >= 0 and one.gauges.content[before] != other.gauges.content[before]
+            if is_new and moved(one) >= furthest / 2:
                 later = one.vols.seen[one.vols.seen > day]
-                apart = later[one.gauges.content[later] != original.gauges.content[later]]
-                text = f"its quotes are the very same as those of {original.name}"
+                apart = later[one.gauges.content[later] != other.gauges.content[later]]
+                text = f"its quotes are the very same as those of {other.name}"
                 settled = self._next_seen(one.vols, day + SLIP_DAYS - 1)
                 undone = self.days[apart[0]] if len(apart) and apart[0] <= day + SLIP_DAYS else NEVER
                 yield Doubt(one.name, self.days[day], "twin", Part.VOLS, text, settled, undone)
@@ -226,3 +249,9 @@ class _Rules:
 
 def _widens(gap: Series, day: int) -> bool:
     return bool(abs(gap.level[day, 0]) > abs(gap.level[gap.before[day], 0]))
+
+
+def _is_like_a_split(price: Series, day: int) -> bool:
+    """Whether a split of a whole number for one, or its reverse, would leave an ordinary move."""
+    size = abs(price.move[day])
+    return bool(abs(size - np.log(max(round(np.exp(size)), 2))) < _ORDINARY * price.deviation(day))

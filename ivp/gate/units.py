@@ -62,36 +62,31 @@ def chain_faults(gauges: Gauges, days: Days, chains: Mapping[np.datetime64, pd.D
     was_sound = False
     for day, chain in chains.items():
         spots = gauges.spot[days <= day][-MEMORY:]
-        text = _chain_fault(chain, spots[~np.isnan(spots)]) if len(spots) and spots[-1] > 0 else None
+        text = _chain_fault(chain[chain["strike"] > 0], spots)
         if text:
-            yield Doubt(
-                gauges.name, day, "chain" if was_sound else "units", Part.VOLS, text, day + 1, against=Part.SPOT
-            )
+            kind = "chain" if was_sound else "units"
+            yield Doubt(gauges.name, day, kind, Part.VOLS, text, settled=day + 1, against=Part.SPOT)
         was_sound = text is None
 
 
 def _chain_fault(chain: pd.DataFrame, recent_spots: Floats) -> str | None:
-    """Why one day's rows of the options table cannot be in the units of `recent_spots`, which end on that day."""
-    chain = chain[chain["strike"] > 0]
+    """Why one day's options cannot be in one unit with `recent_spots`, which end on that day and may be NaN."""
     if len(chain) < _LEAST_ROWS:
         return None
-    spot = recent_spots[-1]
-    strike = chain["strike"].to_numpy()
-    middle = np.median(strike)
-    if not recent_spots.min() / _FAR_STRIKES < middle < recent_spots.max() * _FAR_STRIKES:
+    spot = recent_spots[-1] if len(recent_spots) else np.nan
+    middle = chain["strike"].median()
+    if spot > 0 and not np.nanmin(recent_spots) / _FAR_STRIKES < middle < np.nanmax(recent_spots) * _FAR_STRIKES:
         return f"its strikes are around {middle:.6g} and its spot is {spot:.6g}: they are in other units"
-    mid = (chain["bid"].to_numpy() + chain["ask"].to_numpy()) / 2
-    premium = np.where(np.isnan(mid), chain["price"].to_numpy(), mid)
-    priced = premium > 0
+    priced = chain.assign(premium=((chain["bid"] + chain["ask"]) / 2).fillna(chain["price"]))
+    cause = _premium_fault(priced[priced["premium"] > 0], spot)
+    return f"its premiums are in other units than its strikes or its spot: {cause}" if cause else None
+
+
+def _premium_fault(chain: pd.DataFrame, spot: float) -> str | None:
+    premium = chain["premium"].to_numpy()
+    strike = chain["strike"].to_numpy()
+    expiry = chain["expiry"].to_numpy()
     is_call = (chain["type"] == "call").to_numpy()
-    if cause := _premium_fault(
-        premium[priced], strike[priced], is_call[priced], chain["expiry"].to_numpy()[priced], spot
-    ):
-        return f"its premiums are in other units than its spot of {spot:.6g}: {cause}"
-    return None
-
-
-def _premium_fault(premium: Floats, strike: Floats, is_call: np.ndarray, expiry: np.ndarray, spot: float) -> str | None:
     # A call less its put falls one for one with the strike, but for discounting. That needs no spot.
     order = np.lexsort((is_call, strike, expiry))
     put, call = order[:-1], order[1:]
@@ -99,7 +94,7 @@ def _premium_fault(premium: Floats, strike: Floats, is_call: np.ndarray, expiry:
     put, call = put[paired], call[paired]
     steps = (expiry[put][1:] == expiry[put][:-1]) & (np.diff(strike[put]) > 0)
     if steps.sum() >= _LEAST_ROWS:
-        slope = -np.diff(premium[call] - premium[put])[steps].sum() / np.diff(strike[put])[steps].sum()
+        slope = np.median(-np.diff(premium[call] - premium[put])[steps] / np.diff(strike[put])[steps])
         is_off = slope > 0 and abs(np.log(slope)) > np.log(_OFF_PREMIUMS)
         return f"by put-call parity they are {slope:.3g} times what they should be" if is_off else None
     if len(premium) >= _LEAST_ROWS and np.mean(premium > np.where(is_call, spot, strike)) > 1 / 4:

@@ -47,6 +47,9 @@ class Watched:
         self.to_legs = Series(np.log(gauges.spot / gauges.legs))
         self.to_crosses = Series(np.log(gauges.spot / gauges.crosses))
 
+    def vols_stir(self, day: int) -> bool:
+        return abs(self.near_vol.surprise(day)) > _NOTABLE
+
 
 class Witnesses:
     """All the names that a run knows."""

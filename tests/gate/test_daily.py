@@ -95,6 +95,7 @@ def test_one_mistyped_tenor_stops_the_run_by_the_repair_that_it_needs(desk):
     message = desk.stop()
     assert f"rows {at - 3}, {at + 2}: USDJPY" in message
     assert "to be free of arbitrage" in message
+    assert f"row {at + 2}: USDJPY on {MONDAY}: its ATM vol at 3" in message
 
 
 def test_another_names_chain_stops_the_run_and_is_gone_once_withdrawn(desk, true_margins):
@@ -126,7 +127,7 @@ def test_an_acceptance_is_recorded_and_replayed(desk):
 
 
 def test_an_acceptance_answers_for_its_move_on_later_days_until_it_is_revoked(desk):
-    desk.load(scale_spots(desk.day(MONDAY, TUESDAY), 0.5, *JPY_PAIRS))
+    desk.load(scale_spots(desk.day(MONDAY, TUESDAY), 0.5, "USDJPY"))
     assert f"USDJPY on {MONDAY}" in desk.stop()
     accepting = desk.run("--as-of", MONDAY, "--accept", "USDJPY").run_id
     assert doubts(desk.run()) == {("USDJPY", MONDAY, "accepted")}

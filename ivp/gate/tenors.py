@@ -1,0 +1,65 @@
+"""One tenor of a pair's ATM vols, held against the tenors beside it."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ivp.arrays import Floats
+from ivp.gate.gauges import VolGauges
+from ivp.gate.series import Series
+
+# Under about a month, an event or a weekend can bend a term structure any way. So it can at the shortest tenor.
+_SMOOTH_FROM = 0.07
+# The tenors beside one that moves alone make less than this share of its move.
+_FOLLOWING = 0.5
+# A forward vol that is this many times the vols before it has an event in it, such as an election.
+_EVENT = 1.1
+
+
+class Tenor:
+    """Logs of ATM vols on each weekday: its own, and those of the nearest tenors that are quoted.
+
+    The longest has no `later`. `kink` is how far it lies from the middle of those beside it.
+    """
+
+    def __init__(self, years: float, own: Floats, earlier: Floats, later: Floats, later_years: Floats) -> None:
+        self.years = years
+        self.own = own
+        self._earlier = earlier
+        self._later = later
+        self._later_years = later_years
+        self.kink = Series(own - np.where(np.isnan(later), earlier, (earlier + later) / 2))
+
+    @classmethod
+    def all_of(cls, vols: VolGauges) -> Iterator[Self]:
+        logs = np.log(vols.tenor_atm)
+        earlier = _nearest_before(logs)
+        later = _nearest_before(logs[:, ::-1])[:, ::-1]
+        later_years = _nearest_before(np.where(np.isnan(logs), np.nan, vols.tenor_years)[:, ::-1])[:, ::-1]
+        for at in np.flatnonzero(vols.tenor_years > _SMOOTH_FROM):
+            yield cls(float(vols.tenor_years[at]), logs[:, at], earlier[:, at], later[:, at], later_years[:, at])
+
+    def moved_alone(self, day: int) -> bool:
+        before = self.kink.before[day]
+        move = self.own[day] - self.own[before]
+        if move / self.kink.move[day] < 1 - _FOLLOWING:
+            return False
+        shares = [(beside[day] - beside[before]) / move for beside in (self._earlier, self._later)]
+        return bool(np.nanmax(shares) < _FOLLOWING)
+
+    def took_in_event(self, day: int) -> bool:
+        """Whether it rose as its expiry passed an event that the next tenor had priced already."""
+        before = self.kink.before[day]
+        own, earlier, later = (np.exp(2 * logs[before]) for logs in (self.own, self._earlier, self._later))
+        ordinary = min(own, earlier)
+        span = self._later_years[before] - self.years
+        forward = (later * self._later_years[before] - own * self.years) / span
+        gain = (np.exp(2 * self.own[day]) - own) * self.years
+        return bool(forward > _EVENT**2 * ordinary and 0 < gain < 2 * (forward - ordinary) * span)
+
+
+def _nearest_before(values: Floats) -> Floats:
+    """In each row, the last value to the left of each column that is not NaN."""
+    return pd.DataFrame(values).ffill(axis=1).shift(1, axis=1).to_numpy(float)
