@@ -1,4 +1,4 @@
-"""The rules that need no history: too many of a day's quotes are unusable, or its smiles do not fit."""
+"""The rules on what calibration made of a day: too many of its quotes are unusable, or its smiles do not fit."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ import pandas as pd
 from ivp.arrays import Days
 from ivp.config import QualitySettings
 from ivp.gate.doubts import Doubt, Part
-from ivp.gate.witnesses import Witnesses
+from ivp.gate.witnesses import Watched, Witnesses
 
 # The median over expiries ignores a ragged one. With only one expiry, this many times the error is allowed instead.
 _LONE_EXPIRY = 3
@@ -32,3 +32,17 @@ def poor_days(calibrated: pd.DataFrame, days: Days, witnesses: Witnesses, qualit
             faults["fit"] = f"the fit misses by {day['relative_error']:.0%} of the vol (quality.max_fit_error)"
         for kind, text in faults.items():
             yield Doubt(day["underlying"], date, kind, Part.VOLS, text, settled=date + 1)
+        if day["suspect"] and not faults:
+            yield from _spoilt_tenors(witnesses.names[day["underlying"]], days, int(days.searchsorted(date)))
+
+
+def _spoilt_tenors(one: Watched, days: Days, day: int) -> Iterator[Doubt]:
+    """The tenors that a pair had the day before and lacks on a day on which some quotes were set aside."""
+    vols = one.gauges.vols
+    before = one.vols.before[day]
+    if vols and before >= 0:
+        for years in vols.tenor_years[np.isnan(vols.tenor_atm[day]) & ~np.isnan(vols.tenor_atm[before])]:
+            text = (
+                f"its tenor of {365 * years:.0f} days is lost, and quotes were set aside: the view set_aside says why"
+            )
+            yield Doubt(one.name, days[day], "lost tenors", Part.VOLS, text, settled=days[day] + 1, years=float(years))

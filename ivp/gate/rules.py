@@ -20,6 +20,7 @@ from ivp.scenarios.history import NEVER
 _JUMP = 6.0
 _STOCK_JUMP = 8.0
 _ORDINARY = 3.0
+_UNHEARD_OF = 25.0
 # Below these sizes, in logs, a slip hardly changes a margin, and a quiet series such as a peg's would cry wolf.
 _LEAST_PRICE_JUMP = 0.03
 _LEAST_STOCK_JUMP = 0.08
@@ -28,6 +29,7 @@ _LEAST_VOL_JUMP = np.log(1.2)
 _LEAST_EVENT_VOL_JUMP = np.log(1.4)
 _LEAST_STOCK_VOL_JUMP = np.log(2)
 _LEAST_SHAPE_JUMP = np.log(1.3)
+_LEAST_NEAR_KINK_JUMP = np.log(2.5)
 _LEAST_KINK_JUMP = 0.07  # Two leading digits that are swapped change a number by 9% at the least.
 # Nothing confirms a price that moves by nearly a power of ten.
 _NEVER_REAL = np.log(8)
@@ -94,7 +96,10 @@ class _Rules:
     def _is_shock(self, one: Watched, day: int, has_spot: bool) -> bool:
         move = one.price.move[day]
         # With no spot, the price and the vols come from one chain, and another name's would move them both.
-        if abs(move) > (_NEVER_REAL if has_spot else self.large_vol_move):
+        is_other_chain = (
+            not has_spot and abs(move) > self.large_price_move and abs(one.price.surprise(day)) > _UNHEARD_OF
+        )
+        if is_other_chain or abs(move) > (_NEVER_REAL if has_spot else self.large_vol_move):
             return False
         if self.witnesses.vols_confirm(one, day):
             return True
@@ -155,7 +160,8 @@ class _Rules:
             return
         repair = Series(vols.repair)
         for day in repair.jumps(_LEAST_SHAPE_JUMP, _JUMP):
-            if _widens(repair, day) and not self.witnesses.price_confirms(one, day):
+            is_calm = not (self.witnesses.is_fast(one.name, day) or self.witnesses.price_confirms(one, day))
+            if is_calm and _widens(repair, day):
                 text = (
                     f"its ATM vol at {_DAYS_A_YEAR * vols.repair_years[day]:.0f} days would have to rise by "
                     f"{np.expm1(vols.repair[day]):.0%} to be free of arbitrage with the expiries before it"
@@ -165,21 +171,27 @@ class _Rules:
 
     def lone_tenors(self, one: Watched) -> Iterator[Doubt]:
         """One of a pair's tenors moves, and those beside it do not."""
-        if not (vols := one.gauges.vols):
+        vols = one.gauges.vols
+        if not vols or len(vols.tenor_years) < 2:
             return
         for tenor in Tenor.all_of(vols):
             for day in tenor.kink.jumps(_LEAST_KINK_JUMP, _JUMP):
-                if (
-                    tenor.moved_alone(day)
-                    and not tenor.took_in_event(day)
-                    and not self.witnesses.is_fast(one.name, day)
-                ):
+                if self._is_slip(one, tenor, day):
                     before, after = np.exp(tenor.own[[tenor.kink.before[day], day]])
                     text = (
                         f"its ATM vol at {_DAYS_A_YEAR * tenor.years:.0f} days moved from {before:.2%} to {after:.2%}, "
                         "and the tenors beside it did not follow"
                     )
                     yield replace(self._doubt(one, tenor.kink, day, "tenor", Part.VOLS, text), years=tenor.years)
+
+    def _is_slip(self, one: Watched, tenor: Tenor, day: int) -> bool:
+        size = abs(tenor.kink.move[day])
+        if not tenor.moved_alone(day) or tenor.took_in_event(day):
+            return False
+        if tenor.is_near(day):
+            is_gross = size > _LEAST_NEAR_KINK_JUMP and _widens(tenor.kink, day)
+            return is_gross and not self.witnesses.is_fast(one.name, day)
+        return size > _LEAST_EVENT_VOL_JUMP or not self.witnesses.is_fast(one.name, day)
 
     def tenors(self, one: Watched) -> Iterator[Doubt]:
         """What is left of a file that was cut off is true, so such a day stays in the history."""

@@ -10,7 +10,8 @@ from ivp.arrays import Floats
 from ivp.gate.gauges import VolGauges
 from ivp.gate.series import Series
 
-# Under about a month, an event or a weekend can bend a term structure any way. So it can at the shortest tenor.
+# An event or a weekend can take an overnight vol anywhere. Under a month, or at the front, it can take a vol far.
+_OVERNIGHT = 5 / 365
 _SMOOTH_FROM = 0.07
 # The tenors beside one that moves alone make less than this share of its move.
 _FOLLOWING = 0.5
@@ -21,7 +22,7 @@ _EVENT = 1.1
 class Tenor:
     """Logs of ATM vols on each weekday: its own, and those of the nearest tenors that are quoted.
 
-    The longest has no `later`. `kink` is how far it lies from the middle of those beside it.
+    The shortest has no `earlier` and the longest no `later`. `kink` is how far it lies from the middle of those beside it.
     """
 
     def __init__(self, years: float, own: Floats, earlier: Floats, later: Floats, later_years: Floats) -> None:
@@ -30,16 +31,20 @@ class Tenor:
         self._earlier = earlier
         self._later = later
         self._later_years = later_years
-        self.kink = Series(own - np.where(np.isnan(later), earlier, (earlier + later) / 2))
+        self.kink = Series(own - (np.fmin(earlier, later) + np.fmax(earlier, later)) / 2)
+
+    def is_near(self, day: int) -> bool:
+        return bool(self.years < _SMOOTH_FROM or np.isnan(self._earlier[day]))
 
     @classmethod
     def all_of(cls, vols: VolGauges) -> Iterator[Self]:
-        logs = np.log(vols.tenor_atm)
+        years = vols.tenor_years[vols.tenor_years > _OVERNIGHT]
+        logs = np.log(vols.tenor_atm[:, vols.tenor_years > _OVERNIGHT])
         earlier = _nearest_before(logs)
         later = _nearest_before(logs[:, ::-1])[:, ::-1]
-        later_years = _nearest_before(np.where(np.isnan(logs), np.nan, vols.tenor_years)[:, ::-1])[:, ::-1]
-        for at in np.flatnonzero(vols.tenor_years > _SMOOTH_FROM):
-            yield cls(float(vols.tenor_years[at]), logs[:, at], earlier[:, at], later[:, at], later_years[:, at])
+        later_years = _nearest_before(np.where(np.isnan(logs), np.nan, years)[:, ::-1])[:, ::-1]
+        for at, own_years in enumerate(years.tolist()):
+            yield cls(own_years, logs[:, at], earlier[:, at], later[:, at], later_years[:, at])
 
     def moved_alone(self, day: int) -> bool:
         before = self.kink.before[day]
@@ -47,13 +52,13 @@ class Tenor:
         if move / self.kink.move[day] < 1 - _FOLLOWING:
             return False
         shares = [(beside[day] - beside[before]) / move for beside in (self._earlier, self._later)]
-        return bool(np.nanmax(shares) < _FOLLOWING)
+        return bool(np.fmax(*shares) < _FOLLOWING)
 
     def took_in_event(self, day: int) -> bool:
         """Whether it rose as its expiry passed an event that the next tenor had priced already."""
         before = self.kink.before[day]
         own, earlier, later = (np.exp(2 * logs[before]) for logs in (self.own, self._earlier, self._later))
-        ordinary = min(own, earlier)
+        ordinary = np.fmin(own, earlier)
         span = self._later_years[before] - self.years
         forward = (later * self._later_years[before] - own * self.years) / span
         gain = (np.exp(2 * self.own[day]) - own) * self.years

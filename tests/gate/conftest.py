@@ -11,7 +11,7 @@ from ivp import open_set
 from ivp.simulation.market import Size, simulate
 from tests.support import SHORT, ivp
 
-DAYS = ("2024-12-16", "2024-12-17", "2024-12-18")
+DAYS = ("2024-12-16", "2024-12-17")
 _PORTFOLIO = """\
 portfolio,underlying,type,expiry,strike,quantity
 straddle,USDJPY,call,1M,ATM,-10000000
@@ -94,4 +94,6 @@ def true_margins(history, tmp_path_factory):
     desk = Desk(tmp_path_factory.mktemp("truth"), history.tables)
     shutil.copytree(history.store, desk.store)
     desk.load(desk.day(DAYS[0], DAYS[-1]))
-    return {day: desk.margins(desk.run("--as-of", day)) for day in DAYS}
+    sets = {day: desk.run("--as-of", day) for day in DAYS}
+    assert not any(published.manifest["doubts"] for published in sets.values())
+    return {day: desk.margins(published) for day, published in sets.items()}

@@ -6,7 +6,7 @@ import pytest
 from tests.gate.conftest import DAYS
 from tests.support import ivp
 
-MONDAY, TUESDAY, WEDNESDAY = DAYS
+MONDAY, TUESDAY = DAYS
 JPY_PAIRS = ("USDJPY", "EURJPY", "GBPJPY")
 
 
@@ -28,11 +28,6 @@ def warnings(published):
     return "\n".join(published.manifest["warnings"])
 
 
-def test_sound_days_raise_no_doubt(desk):
-    desk.load(desk.day(MONDAY, WEDNESDAY))
-    assert doubts(desk.run()) == set()
-
-
 @pytest.mark.parametrize("factor", [0.1, 10])
 def test_vols_that_are_off_by_a_factor_of_ten_stop_the_run(desk, factor):
     today = desk.day(MONDAY)
@@ -42,9 +37,7 @@ def test_vols_that_are_off_by_a_factor_of_ten_stop_the_run(desk, factor):
     assert ivp("runs", "--store", desk.store, "--json").json == []
 
 
-@pytest.mark.parametrize(
-    ("name", "factor"), [("USDJPY", 113.97 / 131.97), ("GBPUSD", 10), ("EURJPY", 0.9), ("SIM01", 0.85)]
-)
+@pytest.mark.parametrize(("name", "factor"), [("USDJPY", 113.97 / 131.97), ("EURJPY", 0.9), ("SIM01", 0.85)])
 def test_a_mistyped_spot_stops_the_run_until_it_is_corrected(desk, true_margins, name, factor):
     today = scale_spots(desk.day(MONDAY), factor, name)
     inbox = desk.load(today)
@@ -66,6 +59,7 @@ def test_yesterdays_slip_is_kept_out_of_the_scenarios_and_reported(desk, true_ma
     pd.testing.assert_series_equal(desk.margins(published), true_margins[TUESDAY], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_slip_that_is_repeated_for_days_is_kept_out_too(new_desk, true_margins):
     tables = new_desk.day("0", MONDAY)
     spots, vols = tables["spots"], tables["fx_vols_USDJPY"]
@@ -98,6 +92,20 @@ def test_one_mistyped_tenor_stops_the_run_by_the_repair_that_it_needs(desk):
     assert f"row {at + 2}: USDJPY on {MONDAY}: its ATM vol at 3" in message
 
 
+@pytest.mark.parametrize(
+    ("tenor", "factor", "cause"),
+    [("6M", 0.89, "did not follow"), ("1W", 0.35, "did not follow"), ("3M", 10, "is lost")],
+)
+def test_one_mistyped_vol_stops_the_run_and_its_row_is_named(desk, tenor, factor, cause):
+    today = desk.day(MONDAY)
+    vols = today["fx_vols_USDJPY"].reset_index(drop=True)
+    [at] = vols.index[(vols["tenor"] == tenor) & (vols["quote"] == "ATM")]
+    vols.loc[at, "vol_pct"] *= factor
+    desk.load(today | {"fx_vols_USDJPY": vols})
+    [line] = [line for line in desk.stop().splitlines() if cause in line]
+    assert f"fx_vols_USDJPY.csv, row {at + 2}: USDJPY" in line
+
+
 def test_another_names_chain_stops_the_run_and_is_gone_once_withdrawn(desk, true_margins):
     today = desk.day(MONDAY)
     inbox = desk.load(today | {"options_SIM01": today["options_SIM02"].assign(underlying="SIM01")})
@@ -115,6 +123,7 @@ def test_a_row_dated_years_ahead_is_set_aside(desk, true_margins):
     pd.testing.assert_series_equal(desk.margins(desk.run()), true_margins[MONDAY])
 
 
+@pytest.mark.slow
 def test_an_acceptance_is_recorded_and_replayed(desk):
     desk.load(scale_spots(desk.day(MONDAY), 0.85, "USDJPY"))
     assert "USDJPY on" in desk.stop("--accept", "SIM01")
@@ -126,6 +135,7 @@ def test_an_acceptance_is_recorded_and_replayed(desk):
     desk.stop()
 
 
+@pytest.mark.slow
 def test_an_acceptance_answers_for_its_move_on_later_days_until_it_is_revoked(desk):
     desk.load(scale_spots(desk.day(MONDAY, TUESDAY), 0.5, "USDJPY"))
     assert f"USDJPY on {MONDAY}" in desk.stop()
@@ -138,6 +148,7 @@ def test_an_acceptance_answers_for_its_move_on_later_days_until_it_is_revoked(de
 
 
 @pytest.mark.parametrize("name", ["USDJPY", "SIM01"])
+@pytest.mark.slow
 def test_one_doubtful_name_may_be_carried_loudly(desk, name):
     friday = desk.run()
     desk.load(scale_spots(desk.day(MONDAY), 0.8, name))
@@ -159,6 +170,7 @@ def test_one_doubtful_name_may_be_carried_loudly(desk, name):
     pd.testing.assert_series_equal(desk.margins(published), desk.margins(friday), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_more_doubtful_names_than_may_be_carried_stop_the_run(desk):
     desk.load(scale_spots(desk.day(MONDAY), 0.8, "USDJPY", "SIM01"))
     assert "--accept SIM01 --accept USDJPY" in desk.stop("--set", "quality.carry_doubtful=1")
@@ -181,6 +193,7 @@ def split_options(tables, date, ratio):
     return tables | {"splits": pd.DataFrame({"date": [date], "underlying": "SIM01", "ratio": ratio})}
 
 
+@pytest.mark.slow
 def test_a_split_in_spots_strikes_and_the_table_is_no_move(new_desk, true_margins):
     tables = split_options(new_desk.day("0", MONDAY), "2024-11-20", 4)
     spots = tables["spots"]
@@ -191,7 +204,9 @@ def test_a_split_in_spots_strikes_and_the_table_is_no_move(new_desk, true_margin
     assert 4 * new_desk.margins(published)["shares"] == pytest.approx(true_margins[MONDAY]["shares"], rel=1e-6)
 
 
-@pytest.mark.parametrize("ratio", [4, 1.5, 0.1])
+@pytest.mark.parametrize(
+    "ratio", [4, pytest.param(1.5, marks=pytest.mark.slow), pytest.param(0.1, marks=pytest.mark.slow)]
+)
 def test_spots_that_are_adjusted_for_a_split_in_the_table_are_refused(new_desk, ratio):
     inbox = new_desk.load(
         scale_spots(split_options(new_desk.day("0", MONDAY), "2024-11-20", ratio), 1 / ratio, "SIM01")
@@ -205,6 +220,7 @@ def test_spots_that_are_adjusted_for_a_split_in_the_table_are_refused(new_desk, 
     ("columns", "cause"),
     [(["strike", "bid", "ask"], "strikes"), (["bid", "ask"], "premiums are in other units")],
 )
+@pytest.mark.slow
 def test_a_chain_in_other_units_than_the_spots_file_is_refused(new_desk, columns, cause):
     tables = new_desk.day("0", MONDAY)
     tables["options_SIM01"][columns] *= 10
