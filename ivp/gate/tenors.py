@@ -22,7 +22,7 @@ _EVENT = 1.1
 class Tenor:
     """Logs of ATM vols on each weekday: its own, and those of the nearest tenors that are quoted.
 
-    The shortest has no `earlier` and the longest no `later`. `kink` is how far it lies from the middle of those beside it.
+    The shortest has no `earlier` and the longest no `later`. `kink` is its distance from the middle of the two.
     """
 
     def __init__(self, years: float, own: Floats, earlier: Floats, later: Floats, later_years: Floats) -> None:
