@@ -106,7 +106,7 @@ def _slices(implied: ImpliedVols, slices: Slices, fits: SliceFits, strangles: St
     count = len(slices.years)
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(vols.slice, values, count)
+        return np.bincount(vols.slice, values, count).astype(float, copy=False)
 
     atm_vol = smile_vols(fits.parameters, 0.0)[vols.slice]
     score = vols.k / (vols.vol * np.sqrt(slices.years)[vols.slice])

@@ -49,7 +49,11 @@ def fx_tenors(rows: pd.DataFrame, fates: RowFates, curves: DayCurves, rules: Cal
     nominal = np.array([tenor_years(name) for name in names])[tenor]
 
     order = np.lexsort((nominal, expiry.view(np.int64), day))
-    day, tenor, expiry, accrual, nominal = (column[order] for column in (day, tenor, expiry, accrual, nominal))
+    day = day[order]
+    tenor = tenor[order]
+    expiry = expiry[order]
+    accrual = accrual[order]
+    nominal = nominal[order]
     slice_of = np.argsort(order)[slice_of]
     is_repeated = np.r_[(day[:-1] == day[1:]) & (expiry[:-1] == expiry[1:]), False]
     fates.set_aside(is_repeated[slice_of], "duplicate")
