@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from ivp.arbitrage.check import floats, priced_nodes
 from ivp.arbitrage.slices import fit_smile, smile_at
-from ivp.arbitrage.surface import Points, Workspace, call_prices, later_weight
+from ivp.arbitrage.surface import Points, Workspace, later_weight, nearby_call_prices, remaining_call_prices
 from ivp.arrays import Floats
 from ivp.errors import InputError
-from ivp.kernels import kernel, lean_kernel
+from ivp.kernels import inlined, kernel, lean_kernel
 from ivp.model.sets import NodePrices
 from ivp.pricing.black import otm_deviation, otm_price
 from ivp.pricing.elementary import exp
@@ -51,23 +51,35 @@ def _plain_deviation(years: Floats, smiles: Floats, atm: Floats, at_years: float
     return first + weight * (second - first)
 
 
+@lean_kernel
+def _plain_time_values(space: Workspace, k: Floats, vol: Floats, at_years: Floats, x: Floats, out: Floats) -> None:
+    _fit_smiles(space.years, k, vol, space.smiles, space.atm)
+    for i in range(at_years.size):
+        strike = math.log(x[i])
+        out[i] = otm_price(strike, _plain_deviation(space.years, space.smiles, space.atm, at_years[i], strike))
+
+
+@inlined
+def _take_nodes(space: Workspace, nodes: NodePrices, s: int) -> None:
+    for t in range(space.x.shape[0]):
+        for j in range(space.x.shape[1]):
+            space.x[t, j] = nodes.x[s, t, j]
+            space.time_value[t, j] = nodes.time_value[s, t, j]
+
+
 @kernel
 def _time_values(space: Workspace, nodes: NodePrices, vol: Floats, points: Points, x: Floats, out: Floats) -> None:
     k = nodes.k
     for s in range(len(k)):
-        if not nodes.fails[s]:
-            for t in range(k.shape[1]):
-                for j in range(k.shape[2]):
-                    space.x[t, j] = nodes.x[s, t, j]
-                    space.time_value[t, j] = nodes.time_value[s, t, j]
-            call_prices(space, k[s], vol[s], points, x[s], out[s])
-            for i in range(points.years.size):
-                out[s, i] = max(out[s, i] - max(1.0 - x[s, i], 0.0), 0.0)
-        else:
-            _fit_smiles(space.years, k[s], vol[s], space.smiles, space.atm)
-            for i, at_years in enumerate(points.years):
-                strike = math.log(x[s, i])
-                out[s, i] = otm_price(strike, _plain_deviation(space.years, space.smiles, space.atm, at_years, strike))
+        if nodes.fails[s]:
+            _plain_time_values(space, k[s], vol[s], points.years, x[s], out[s])
+            continue
+        _take_nodes(space, nodes, s)
+        done = nearby_call_prices(space, k[s], vol[s], points, x[s], out[s])
+        if done < points.early.size:
+            remaining_call_prices(space, k[s], vol[s], points, done, x[s], out[s])
+        for i in range(points.years.size):
+            out[s, i] = max(out[s, i] - max(1.0 - x[s, i], 0.0), 0.0)
 
 
 @kernel

@@ -20,7 +20,7 @@ _STEP = 0.35
 _MOST_STEPS = 8
 _LANES = 4  # Points are priced this many at once, and a remainder would take as long as all the rest.
 SAMPLE_FIELDS = 6
-_SAMPLE_K, _DEVIATION, _SKEW, _SAMPLE_X, _SAMPLE_CALL, _SAMPLE_DIGITAL = range(SAMPLE_FIELDS)
+_SAMPLE_K, _SAMPLE_VARIANCE, _SLOPE, _SAMPLE_X, _SAMPLE_CALL, _SAMPLE_DIGITAL = range(SAMPLE_FIELDS)
 
 
 def most_samples(pillars: int) -> int:
@@ -146,21 +146,32 @@ def _sample(smile: Floats, samples: Floats) -> None:
         left_deviation = right_deviation
         right_deviation = math.sqrt(smile[_VARIANCE, i])
         steps = _steps(smile, i, (left_deviation, right_deviation))
+        # As `_spline` has it, but in powers of the share, so that a step takes no division.
+        start = smile[_K, i - 1]
+        end = smile[_K, i]
+        width = end - start
+        level = smile[_VARIANCE, i - 1]
+        square = 0.5 * smile[_BEND, i - 1] * width
+        cube = (smile[_BEND, i] - smile[_BEND, i - 1]) * width * (1 / 6)
+        linear = (smile[_VARIANCE, i] - level) / width - square - cube
+        least = _least_variance(smile, i)
+        stride = 1.0 / steps
         for step in range(steps + (i == last)):
-            share = step / steps
-            variance, slope = _spline(smile, i, share)
-            samples[_SAMPLE_K, n] = (1.0 - share) * smile[_K, i - 1] + share * smile[_K, i]
-            samples[_DEVIATION, n] = math.sqrt(max(variance, _least_variance(smile, i)))
-            samples[_SKEW, n] = 0.5 * slope / samples[_DEVIATION, n]
+            share = 1.0 if step == steps else step * stride
+            samples[_SAMPLE_K, n] = (1.0 - share) * start + share * end
+            variance = level + width * share * (linear + share * (square + share * cube))
+            samples[_SAMPLE_VARIANCE, n] = max(variance, least)
+            samples[_SLOPE, n] = linear + share * (2.0 * square + 3.0 * share * cube)
             n += 1
     while n % _LANES:
-        for field in (_SAMPLE_K, _DEVIATION, _SKEW):
+        for field in (_SAMPLE_K, _SAMPLE_VARIANCE, _SLOPE):
             samples[field, n] = samples[field, n - 1]
         n += 1
     for point in range(n):
         k = samples[_SAMPLE_K, point]
         x = exp(k)
-        call, digital = smile_option(x, k, samples[_DEVIATION, point], samples[_SKEW, point], CALLS)
+        deviation = math.sqrt(samples[_SAMPLE_VARIANCE, point])
+        call, digital = smile_option(x, k, deviation, 0.5 * samples[_SLOPE, point] / deviation, CALLS)
         samples[_SAMPLE_X, point] = x
         samples[_SAMPLE_CALL, point] = call
         samples[_SAMPLE_DIGITAL, point] = digital

@@ -67,6 +67,7 @@ class Points(NamedTuple):
     starts: Ints  # (G + 1,) of the groups in that order
     early: Ints  # (G,) the last tenor that is no later than the group: −1 before the first
     late: Ints  # (G,) the first that is no earlier: T beyond the last
+    left_over: Ints  # (N,) scratch space
 
     @classmethod
     def among(cls, tenor_years: Floats, years: Floats) -> "Points":
@@ -77,7 +78,7 @@ class Points(NamedTuple):
         edges = np.ones(years.size + 1, dtype=bool)
         edges[1:-1] = group[1:] != group[:-1]
         [starts] = edges.nonzero()
-        return cls(years, order, starts, early[starts[:-1]], late[starts[:-1]])
+        return cls(years, order, starts, early[starts[:-1]], late[starts[:-1]], np.empty_like(order))
 
 
 class Asked(NamedTuple):
@@ -199,24 +200,49 @@ def _outside(curve: Floats, years: float, reach: float, asked: Asked, powers: Fl
         asked.call[i] = mixed_call(powers[0], powers[1], later_weight(low, high, share), asked.x[i])
 
 
-@kernel
-def call_prices(space: Workspace, k: Floats, vol: Floats, points: Points, x: Floats, call: Floats) -> None:
-    """Put in `call` the prices at the strikes `x`. The workspace must hold this surface's strikes and time values."""
+@inlined
+def _from_two_tenors(
+    space: Workspace, k: Floats, vol: Floats, points: Points, group: int, x: Floats, call: Floats
+) -> int:
+    """Price a group's points from the tenors around them. Lists the rest in `points.left_over`, and counts them."""
+    early = points.early[group]
+    late = points.late[group]
+    count = points.starts[group + 1] - points.starts[group]
+    for i in range(count):
+        points.left_over[i] = points.order[points.starts[group] + i]
+    for extent in (_INNER, _WHOLE):
+        if early >= 0 and late < space.years.size and count > 0:
+            asked = Asked(points.left_over[:count], points.years, x, call)
+            count = _from_own_curves(space, k, vol, extent, early, late, asked, points.left_over)
+    return count
+
+
+@lean_kernel
+def nearby_call_prices(space: Workspace, k: Floats, vol: Floats, points: Points, x: Floats, call: Floats) -> int:
+    """Put in `call` the prices at the strikes `x`, until a group needs an envelope. Returns the groups done.
+
+    The workspace must hold this surface's strikes and time values. `remaining_call_prices` goes on from here.
+    """
     space.knots[:] = 0
+    for group in range(points.early.size):
+        if _from_two_tenors(space, k, vol, points, group, x, call) > 0:
+            return group
+    return points.early.size
+
+
+@kernel
+def remaining_call_prices(
+    space: Workspace, k: Floats, vol: Floats, points: Points, first_group: int, x: Floats, call: Floats
+) -> None:
     last = space.years.size - 1
-    left_over = np.empty_like(points.order)
     # The envelopes of the tenors up to `covered`, and up to the one before.
     covered = -1
     envelope = previous = space.tail[:0]
-    for group in range(points.early.size):
+    for group in range(first_group, points.early.size):
         early = points.early[group]
         late = points.late[group]
-        asked = Asked(points.order[points.starts[group] : points.starts[group + 1]], points.years, x, call)
-        inside = early >= 0 and late <= last
-        for extent in (_INNER, _WHOLE):
-            if inside and asked.points.size > 0:
-                count = _from_own_curves(space, k, vol, extent, early, late, asked, left_over)
-                asked = Asked(left_over[:count], points.years, x, call)
+        count = _from_two_tenors(space, k, vol, points, group, x, call)
+        asked = Asked(points.left_over[:count], points.years, x, call)
         if asked.points.size == 0:
             continue
 
@@ -226,7 +252,7 @@ def call_prices(space: Workspace, k: Floats, vol: Floats, points: Points, x: Flo
             previous = envelope
             envelope = np.empty((5 * (len(own) + len(previous)), 3))
             envelope = envelope[: upper_envelope(previous, own, envelope)]
-        if not inside:
+        if early < 0 or late > last:
             reach = math.inf if early < 0 else math.exp(_REACH * space.atm[last])
             _outside(envelope, space.years[covered], reach, asked, np.empty((2, len(envelope), 3)))
         elif early == late:
