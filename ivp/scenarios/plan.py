@@ -15,6 +15,8 @@ from ivp.scenarios.history import NEVER, Factors, History, Owner, owners_of
 from ivp.scenarios.proxies import Trace, choose_proxies, configured_proxies
 from ivp.scenarios.window import lookback_start, stress_starts
 
+_LONG_RUN_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class Dropped:
@@ -153,7 +155,7 @@ def plan_today(
         dropped={owner: Dropped.of(one) for owner, one in outlines.items() if (one.dropped_from < NEVER).any()},
         currencies=currencies,
         base_currency=config.fx.base_currency if config.fx.base_currency in names else min(names, default=""),
-        currency_covariance=_covariance([trace.moves[1:] for trace in traces]),
+        currency_covariance=_covariance([trace.moves[1:] for trace in traces], settings.ewma_decay),
         notes=(),
     )
 
@@ -162,13 +164,19 @@ def _earliest(outlines: Mapping[Owner, History]) -> np.datetime64:
     return min(history.days[0] for history in outlines.values() if len(history.days))
 
 
-def _covariance(moves: Sequence[Floats]) -> Floats:
-    """Of series with gaps, each scaled to the days that it has."""
+def _covariance(moves: Sequence[Floats], decay: float) -> Floats:
+    """Of series with gaps, each scaled to the days that it has.
+
+    Implied correlations follow recent moves and not a crisis of years ago, so days weigh as they do in the filter: by
+    an EWMA, with a share for the whole look-back that keeps the matrix regular.
+    """
     if not moves:
         return np.zeros((0, 0))
-    counts = np.sqrt(np.maximum(np.isfinite(moves).sum(axis=1), 1))
-    values = np.nan_to_num(np.array(moves))
-    return np.einsum("id,jd->ij", values, values) / np.outer(counts, counts)
+    recent = decay ** np.arange(len(moves[0]))[::-1]
+    weight = (1 - _LONG_RUN_SHARE) * recent / recent.sum() + _LONG_RUN_SHARE / len(recent)
+    seen = np.sqrt(np.maximum((np.isfinite(moves) * weight).sum(axis=1), weight[0]))
+    values = np.nan_to_num(np.array(moves)) * np.sqrt(weight)
+    return np.einsum("id,jd->ij", values, values) / np.outer(seen, seen)
 
 
 def _length_notes(count: int, reached: Mapping[Owner, int], settings: ScenarioSettings) -> list[str]:
