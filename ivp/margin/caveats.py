@@ -47,7 +47,10 @@ def _history_notes(surfaces: Surfaces, holds_options: bool) -> Iterator[str]:
     name = surfaces.name
     caveats = surfaces.caveats
     if caveats.carried_from:
-        yield f"{name}: its quotes are carried from {caveats.carried_from}, since the as-of date has none."
+        yield (
+            f"{name}: its option quotes are carried from {caveats.carried_from}, since the as-of date has none. "
+            "Its spot is the latest that is known."
+        )
     borrowed = []
     if caveats.borrowed_spots > 0:
         borrowed.append(f"its spot in {caveats.borrowed_spots:.1%} of the scenarios")
