@@ -27,7 +27,10 @@ def test_a_released_store_opens_whole(released):
         assert ivp("sql", query, "--json").json == rows, query
     for run, margin in released["margins"].items():
         ivp("check", run)
-        assert open_set(run).margin("portfolio.csv").summary["margin"][0] == pytest.approx(margin, rel=1e-9)
+        opened = open_set(run)
+        # Release 1.0 gave the instant figure, which was a wrong default and is now a setting.
+        settings = {"ageing": False} if opened.manifest["release"] == "1.0.0" else {}
+        assert opened.margin("portfolio.csv", **settings).summary["margin"][0] == pytest.approx(margin, rel=1e-9)
     assert ivp("ingest", "quotes", "--json").json["loads"] == []
     assert ivp("run", "--snapshot", "latest", "--set", "scenarios.lookback_days=10", "--json").json["run_id"]
 
