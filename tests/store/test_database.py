@@ -124,7 +124,8 @@ def test_the_views_of_results_agree_with_the_set(store, tmp_path):
         counted = rows(store, f"SELECT as_of, count(*) AS n FROM {table} JOIN runs USING (run_id) GROUP BY ALL")
         assert counted == [{"as_of": "2024-12-18", "n": len(stored)}]
     assert rows(store, "SELECT count(DISTINCT (date, underlying)) AS n FROM calibrations") == [{"n": 360}]
-    assert len(rows(store, "PIVOT liquidity ON underlying USING max(alpha) GROUP BY tenor")) == 10
+    pivoted = rows(store, "PIVOT liquidity ON underlying USING max(alpha) GROUP BY tenor")
+    assert sorted(row["tenor"] for row in pivoted) == sorted(set(stored["tenor"]))
 
 
 def test_the_view_set_aside_lists_unreadable_and_conflicting_rows(store, small_market, tmp_path):
