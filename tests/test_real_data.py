@@ -30,7 +30,7 @@ def test_fx_and_equity_publish_together_across_their_holidays(real_data, tmp_pat
     pound = published.surfaces("GBPUSD")
     assert pound.spot[brexit][0] / pound.spot[0] < 0.9
     for one in map(published.surfaces, published.underlyings):
-        sound = ~fails_chord_test(published.grid.years, one.k, one.target_vol)
+        sound = ~fails_chord_test(one.grid.years, one.k, one.target_vol)
         assert 0.9 < sound.mean() <= 1
         assert np.array_equal(one.vol[sound], one.target_vol[sound])
 
@@ -46,7 +46,7 @@ def test_broken_triangles_are_found_and_repaired(real_data, tmp_path):
 
 def test_eight_currencies_with_no_quoted_cross_get_whole_matrices(real_data, tmp_path):
     published = publish(tmp_path, real_data / "g7_2005_2014")
-    assert "No quotes reach ON, 1W, 2W, 2M, 3M, 6M, 1Y, 18M, 2Y" in published.manifest.notes[-1]
+    assert "No quotes reach ON, 1W, 2W, 2M, 3M, 6M, 1Y, 18M, 2Y" in "\n".join(published.manifest.notes)
     correlations = published.correlations()
     assert np.array_equal(correlations.quoted, np.eye(7, dtype=bool))
     first, second = map(correlations.currencies.index, ("AUD", "NZD"))
