@@ -17,12 +17,14 @@ from ivp.errors import InputError
 from ivp.market.calendars import weekdays
 from ivp.model.names import CurrencyPair, is_pair
 from ivp.model.sets import ScenarioMarket
+from ivp.progress import log
 from ivp.runtime.tasks import batches
 from ivp.scenarios.plan import plan_scenarios
 from ivp.tasks.backtest_views import MarketView, quoted_legs, views_as_known_then
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import marks_on, read_marks
 from ivp.tasks.scenarios import Order
+from ivp.tasks.sources import located
 
 Known = Literal["now", "then"]
 _BATCHES_A_PERIOD = 16
@@ -67,6 +69,8 @@ class Period:
 
 def plan_periods(market: KnownMarket, schedule: Schedule, days: Days, known: Known) -> Iterator[Period]:
     now = MarketView.of(market, schedule.days[0])
+    for slip in located(market, now.slips):
+        log.warning("A slip, kept out of later days' scenarios but not out of the P&L: %s", slip)
     views = views_as_known_then(now, days) if known == "then" and len(days) else [(days, now)]
     for run, then in views:
         if isinstance(then, InputError):

@@ -38,6 +38,7 @@ class MarketView:
     market: KnownMarket
     outlines: dict[Owner, History]  # Each slip is dropped from the day on which it was known.
     doubts: list[Doubt]  # The gate's, if the settings let it carry a doubtful name.
+    slips: list[Doubt]
     _histories: dict[Owner, History] = field(default_factory=dict)
     _records: dict[str, Record] = field(default_factory=dict)
 
@@ -50,7 +51,7 @@ class MarketView:
         never_carrying = market.config.model_copy(update={"quality": quality.model_copy(update={"carry_doubtful": 0})})
         screened = screen(replace(market, config=never_carrying), outlines, gauges)
         doubts = doubts_in(market, gauges, first) if quality.carry_doubtful else []
-        return cls(market, screened.outlines, open_to_judgement(market, outlines, doubts))
+        return cls(market, screened.outlines, open_to_judgement(market, outlines, doubts), screened.verdict.slips)
 
     def for_run_on(self, day: np.datetime64) -> Self:
         """Without the quotes that the gate would have carried an earlier market over."""

@@ -6,7 +6,7 @@ each day is then judged as a run of that day would judge it.
 
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +38,8 @@ FOLDERS = (
     "spy_2020_2023",
     "nse_stocks_2019_2023",
 )
+# Six pairs from 2000 to 2022, the rouble, the rand and the real among them.
+_WORKBOOK = DATA / "vendor" / "bloomberg_atm_2000_2022.xlsx"
 # For a history of one name, the history from which another name's chain is taken.
 _DONORS = {
     "gbpusd_2016_2019": "eurusd_2023",
@@ -59,22 +61,22 @@ def read_tables(folder: str) -> Tables:
 
 
 @contextmanager
-def _calibrated(tables: Tables, scratch: Path) -> Iterator[KnownMarket]:
+def _calibrated(tables: Tables, scratch: Path, saved: Sequence[Path]) -> Iterator[KnownMarket]:
     """Each call has a store of its own. They share one cache, so only the days that differ are calibrated again."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         files = [Path(folder, f"{name}.parquet") for name in tables]
         for file, table in zip(files, tables.values(), strict=True):
             table.to_parquet(file)
         store = Store(Path(folder, "store"))
-        ingest(store, files, _CONFIG)
+        ingest(store, [*files, *saved], _CONFIG)
         market = open_market(store, _CONFIG, cache=Store(scratch / "cache"))
         calibrate_new(market)
         yield market
 
 
-def stops(tables: Tables, scratch: Path) -> tuple[dict[NameDay, Doubt], int]:
+def stops(tables: Tables, scratch: Path, saved: Sequence[Path] = ()) -> tuple[dict[NameDay, Doubt], int]:
     """Each underlying-day on which the gate stops a run, with its first reason; and how many there are in all."""
-    with _calibrated(tables, scratch) as market:
+    with _calibrated(tables, scratch, saved) as market:
         outlines, vols = read_unscreened(market)
         quoted = {name: one.days[np.is_busday(one.days)] for name, one in market.quoted.items()}
         days = np.unique(np.concatenate(list(quoted.values())))
@@ -188,6 +190,11 @@ def seeded(folder: str, slip: str, scratch: Path) -> dict[NameDay, bool]:
     return {name_day: name_day in found for name_day in spoilt}
 
 
+def _stops_line(history: str, found: dict[NameDay, Doubt], days: int) -> Line:
+    listed = "".join(f"; {name} {day} ({doubt.kind})" for (name, day), doubt in found.items())
+    return Line(f"Stops, {history}", 100 * len(found) / days, "%", 0.2, detail=f"{len(found)} of {days:,}{listed}")
+
+
 def measure(quick: bool) -> list[Line]:
     lines = []
     kinds: Counter[str] = Counter()
@@ -198,12 +205,14 @@ def measure(quick: bool) -> list[Line]:
             found, days = stops(read_tables(folder), Path(scratch))
             for slip, outcomes in caught.items():
                 outcomes += seeded(folder, slip, Path(scratch)).values()
-        listed = "".join(f"; {name} {day} ({doubt.kind})" for (name, day), doubt in found.items())
-        lines.append(Line(f"Stops, {folder}", 100 * len(found) / days, "%", 0.2, detail=f"of {days:,}{listed}"))
+        lines.append(_stops_line(folder, found, days))
         kinds.update(doubt.kind for doubt in found.values())
         all_days += days
     detail = f"{kinds.total()} of {all_days:,}: " + ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
     lines.append(Line("Stops, all histories", 100 * kinds.total() / all_days, "%", 0.2, detail=detail))
+    if not quick:
+        with tempfile.TemporaryDirectory() as scratch:
+            lines.append(_stops_line(_WORKBOOK.stem, *stops({}, Path(scratch), [_WORKBOOK])))
     for slip, outcomes in (caught | {"all": [one for own in caught.values() for one in own]}).items():
         share = 100 * float(np.mean(outcomes))
         lines.append(Line(f"Slips stopped, {slip}", share, "%", 95, True, f"{sum(outcomes)} of {len(outcomes)}"))

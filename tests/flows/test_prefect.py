@@ -8,6 +8,7 @@ import socket
 from pathlib import Path
 from unittest import mock
 
+import psutil
 import pytest
 from prefect import flow
 from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -94,6 +95,48 @@ def test_a_worker_runs_the_deployment_of_prefect_yaml_on_dask(
     stages = {"ingest", "calibrate", "bump", "de-arbitrage", "repair correlation", "verify", "publish"}
     wait_until(lambda: stages <= {one["name"].rpartition("-")[0] for one in about(server, "task_runs", run)})
     assert all(dask.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+def test_a_killed_workers_day_is_made_up_and_a_worker_stops_when_told(server, shell, small_market, tmp_path):
+    recipe = (ROOT / "prefect.yaml").read_text().replace("  name: ivp\n", "  name: killed\n")
+    (tmp_path / "prefect.yaml").write_text(recipe.replace("name: daily", "name: killed"))
+    (tmp_path / "inbox").mkdir()
+    server.post("/work_pools/", json={"name": "killed", "type": "process"}).raise_for_status()
+    shell.run("prefect", "--no-prompt", "deploy", "--name", "killed", cwd=tmp_path)
+    deployment = server.get("/deployments/name/ivp-scheduled/killed").json()["id"]
+    server.post(f"/deployments/{deployment}/pause_deployment").raise_for_status()
+
+    def submit(day):
+        request = {"parameters": {"as_of": day, "settings": [SHORT[1], "schedule.wait_minutes=60"]}}
+        return server.post(f"/deployments/{deployment}/create_flow_run", json=request).json()["id"]
+
+    def state(run):
+        return server.get(f"/flow_runs/{run}").json()["state_type"]
+
+    def worker_on(run):
+        """A new worker, once it is at work on `run`."""
+        command = ["prefect", "worker", "start", "--pool", "killed"]
+        worker = shell.start(*command, cwd=tmp_path, log=tmp_path / f"{run}.log", PREFECT_WORKER_QUERY_SECONDS="1")
+        wait_until(lambda: state(run) == "RUNNING", 240)
+        return worker
+
+    def family(worker):
+        parent = psutil.Process(worker.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    killed = submit(LAST_DAY)
+    for process in family(worker_on(killed)):
+        process.kill()
+    shutil.copytree(small_market, tmp_path / "inbox", dirs_exist_ok=True)
+    worker = worker_on(submit("2024-12-19"))  # This one waits for its files.
+    [made_up] = wait_until(lambda: [run for run in server.post("/flow_runs/filter").json() if "made-up" in run["tags"]])
+    wait_until(lambda: state(made_up["id"]) in ("COMPLETED", "FAILED", "CRASHED"), 240)
+    assert (state(killed), state(made_up["id"])) == ("CRASHED", "COMPLETED")
+    assert rows(tmp_path / "ivp-store", "SELECT as_of FROM runs WHERE official") == [{"as_of": LAST_DAY}]
+
+    for process in family(worker):  # As systemd stops a service.
+        process.terminate()
+    assert worker.wait(30) == 0
 
 
 def test_a_dask_worker_with_other_software_is_refused(dask, server, small_market, tmp_path):

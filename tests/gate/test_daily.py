@@ -216,6 +216,15 @@ def test_spots_that_are_adjusted_for_a_split_in_the_table_are_refused(new_desk, 
     assert "already adjusted" in message
 
 
+@pytest.mark.slow
+def test_a_split_that_is_restated_as_advised_no_longer_counts(desk, true_margins):
+    split = pd.DataFrame({"date": ["2024-11-20"], "underlying": "SIM01", "ratio": 4})
+    desk.load(desk.day(MONDAY) | {"splits": split})
+    assert "restate the split with a ratio of 1" in desk.stop(code=2)
+    desk.load({"splits": split.assign(ratio=1)})
+    pd.testing.assert_series_equal(desk.margins(desk.run()), true_margins[MONDAY])
+
+
 @pytest.mark.parametrize(
     ("columns", "cause"),
     [(["strike", "bid", "ask"], "strikes"), (["bid", "ask"], "premiums are in other units")],
