@@ -151,7 +151,7 @@ def _described(position: Any) -> str:
     words = f"{'Short' if position.quantity < 0 else 'Long'} {abs(position.quantity):,.10g}"
     words += f" {position.underlying} {position.type}"
     if pd.notna(position.expiry):
-        words += f" {position.strike:,.6g}, {position.expiry:%Y-%m-%d}"
+        words += f" {position.strike:,.6g} {position.expiry:%d%b%y}"
     return words
 
 

@@ -26,7 +26,7 @@ _SUMMARY_COLUMNS = (
     Column("value", "Value today", amount),
 )
 _CHARGE_HEADINGS = {
-    "proxy_charge": "Offsets that rest on a proxy",
+    "proxy_charge": "Offsets on a proxy or an inferred cross",
     "tenor_charge": "Offsets on unquoted tenors",
     "short_option_charge": "Short option minimum",
     "shock_charge": "Floor of your shocks",
