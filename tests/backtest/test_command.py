@@ -103,6 +103,7 @@ def test_margin_is_that_of_the_days_own_run_and_pnl_that_of_the_same_contracts_l
     assert (rows["realised_pnl"][0], rows["pnl_source"][0]) == (rows["aged_pnl"][0], "model")
 
 
+@pytest.mark.slow
 def test_a_cross_that_nobody_quotes_has_the_margin_and_the_prices_of_the_days_own_runs(
     small_market, tmp_path, backtest, portfolio
 ):
@@ -177,6 +178,7 @@ def test_a_closed_market_is_awaited_and_a_long_gap_drops_only_those_who_hold_it(
     assert "1 portfolio-day(s) not tested: an underlying has no market" in outcome.err
 
 
+@pytest.mark.slow
 def test_what_the_gate_keeps_out_of_a_run_is_kept_out_of_its_backtest(store, backtest, portfolio, spots, tmp_path):
     """A spot is mistyped on one day. That day it is carried over, and from the next it is known for a slip."""
     book = "short,GBPUSD,call,1M,ATM,-1000000\n"
@@ -194,6 +196,7 @@ def test_what_the_gate_keeps_out_of_a_run_is_kept_out_of_its_backtest(store, bac
     assert rows.query("portfolio == 'short'")["margin"].tolist() == pytest.approx(clean["margin"].tolist(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_known_then_is_blind_to_a_later_correction(small_market, tmp_path, backtest, spots):
     store = store_without(small_market, tmp_path, "name == ''", "--known-at", "close")
     days = *period("2024-12-03", "2024-12-09"), "--step", "2"
@@ -212,6 +215,7 @@ def test_known_then_on_quotes_that_were_loaded_afterwards_says_what_to_do(store,
     assert "ivp ingest --known-at close" in outcome.err
 
 
+@pytest.mark.slow
 def test_an_interrupted_backtest_resumes_but_another_does_not_take_its_days(store, backtest, tmp_path):
     options = *period("2024-12-02", "2024-12-09"), "--set", "run.batch_size=1", "--set", "run.workers=1"
     whole, _ = backtest(shutil.copytree(store, tmp_path / "copy"), SHARES, *options)
@@ -236,6 +240,7 @@ def test_an_interrupted_backtest_resumes_but_another_does_not_take_its_days(stor
     assert not list((store / "backtests").iterdir())
 
 
+@pytest.mark.slow
 def test_a_backtest_cannot_see_ahead_and_a_split_is_no_loss(store, backtest, options, spots, tmp_path):
     strike, quotes = list_a_call(store, options, "2024-12-06", "2024-12-13")
     book = f"{BOOK}listed,SIM01,call,2025-03-21,{strike},-100\n"

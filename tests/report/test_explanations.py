@@ -8,6 +8,8 @@ from ivp import open_set
 from tests.report.reading import table
 from tests.support import SHORT, ivp
 
+pytestmark = pytest.mark.slow
+
 HEADER = "portfolio,underlying,type,expiry,strike,quantity\n"
 
 
