@@ -60,6 +60,7 @@ def test_the_nikkei_table_is_fitted_without_following_its_bad_prices(real_data, 
     assert traded["fitted_vol"].to_numpy() == pytest.approx(traded["vol"].to_numpy(), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VENDORS)
 def test_every_vendors_file_ingests_and_calibrates(real_data, tmp_path, name):
     ingested = ivp("ingest", real_data / "vendor" / name, "--store", tmp_path / "store", "--json").json
