@@ -95,8 +95,9 @@ class Planner:
         listed = held["underlying"][held["strike"].notna()].unique().tolist()
         window = np.unique(np.concatenate([self._window(day, listed) for day in days]))
         marks = read_marks(self.now.market, listed, window)
-        quoted = (own.assign(underlying=name) for name, own in marks.items())
-        prices = pd.concat([self.schedule.own_marks(window), *quoted], ignore_index=True)
+        prices = self.schedule.own_marks(window)
+        if not marks.empty:
+            prices = pd.concat([prices, marks], ignore_index=True)
         if self.then is not self.now:
             marks = read_marks(self.then.market, listed, days)
 

@@ -3,7 +3,7 @@
 A contract is an expiry, a strike and a type, as they were written on that day: nothing is adjusted for a split.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,34 +14,38 @@ from ivp.market.quality import resolve
 from ivp.model.sets import Marks
 from ivp.model.tables import OPTIONS
 from ivp.pricing.delta import premium_unit
+from ivp.runtime.tasks import batches
 from ivp.store.quotes import read_rows
 from ivp.tasks.known_market import KnownMarket
 
-CONTRACT = ["expiry", "strike", "type"]
+CONTRACT = ["underlying", "expiry", "strike", "type"]
+_COLUMNS = ["date", *CONTRACT, "series", "mark"]
+_NAMES_AT_ONCE = 64
 
 
 def todays_marks(market: KnownMarket, names: Sequence[str]) -> dict[str, Marks]:
     """The marks of the contracts that outlive the as-of day, for each of `names` that has some."""
-    return marks_on(read_marks(market, names, np.array([market.as_of])), market.as_of)
-
-
-def marks_on(marks: Mapping[str, pd.DataFrame], day: np.datetime64) -> dict[str, Marks]:
-    """From the tables of `read_marks`, one mark for each contract that outlives `day`: that of its main series."""
     found = {}
-    for name, own in marks.items():
-        living = own[(own["date"] == day) & (own["expiry"] > day)].drop_duplicates(CONTRACT)
-        if len(living):
-            found[name] = Marks(
-                expiry=living["expiry"].to_numpy("M8[D]"),
-                strike=living["strike"].to_numpy(),
-                is_call=(living["type"] == "call").to_numpy(),
-                price=living["mark"].to_numpy(),
-            )
+    for group in batches(names, _NAMES_AT_ONCE):
+        found |= marks_on(read_marks(market, group, np.array([market.as_of])), market.as_of)
     return found
 
 
-def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> dict[str, pd.DataFrame]:
-    """`date`, `expiry`, `strike`, `type`, `series` and `mark` on `days`, for each name with option quotes on them.
+def marks_on(marks: pd.DataFrame, day: np.datetime64) -> dict[str, Marks]:
+    """From a table of `read_marks`, one mark for each contract that outlives `day`: that of its main series."""
+    if marks.empty:
+        return {}
+    living = marks[(marks["date"] == day) & (marks["expiry"] > day)].drop_duplicates(CONTRACT)
+    expiry = living["expiry"].to_numpy("M8[D]")
+    strike = living["strike"].to_numpy()
+    is_call = (living["type"] == "call").to_numpy()
+    price = living["mark"].to_numpy()
+    rows = living.groupby("underlying").indices
+    return {str(name): Marks(expiry[at], strike[at], is_call[at], price[at]) for name, at in rows.items()}
+
+
+def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> pd.DataFrame:
+    """`date`, `underlying`, `expiry`, `strike`, `type`, `series` and `mark`, from the option quotes of `days`.
 
     A series is a root and a time of settlement. Where several list a contract, the one that has the most prices for
     that expiry is the main one, and comes first.
@@ -49,13 +53,10 @@ def read_marks(market: KnownMarket, names: Sequence[str], days: Days) -> dict[st
     blocks = market.quote_blocks({name: days for name in names if name in market.quoted})
     blocks = blocks[blocks["kind"] == OPTIONS.name].sort_values("id")
     if blocks.empty:
-        return {}
+        return pd.DataFrame(columns=_COLUMNS)
     with market.store.reading() as session:
         rows = read_rows(session, blocks)[OPTIONS.name]
-    return {
-        str(name): _marks(own, _prices(own, market.config) * _price_unit(market, str(name), own))
-        for name, own in rows.groupby("underlying", observed=True)
-    }
+    return _marks(rows, _prices(rows, market.config) * _price_units(market, rows))
 
 
 def _marks(rows: pd.DataFrame, prices: np.ndarray) -> pd.DataFrame:
@@ -67,6 +68,7 @@ def _marks(rows: pd.DataFrame, prices: np.ndarray) -> pd.DataFrame:
     marks = pd.DataFrame(
         {
             "date": date,
+            "underlying": rows["underlying"].to_numpy(str),
             "expiry": expiry,
             "strike": rows["strike"].to_numpy(),
             "type": rows["type"].to_numpy(str),
@@ -77,7 +79,7 @@ def _marks(rows: pd.DataFrame, prices: np.ndarray) -> pd.DataFrame:
     marks = marks[current & trading & (marks["mark"] > 0) & marks["strike"].notna()]
     # A price that is repeated counts once. Prices that disagree give no mark.
     marks = marks.drop_duplicates().drop_duplicates(["date", *CONTRACT, "series"], keep=False)
-    size = marks.groupby(["date", "expiry", "series"])["mark"].transform("size")
+    size = marks.groupby(["date", "underlying", "expiry", "series"])["mark"].transform("size")
     ordered = marks.assign(rank=-size).sort_values(["date", *CONTRACT, "rank", "series"])
     return ordered.drop(columns="rank").reset_index(drop=True)
 
@@ -94,10 +96,12 @@ def _prices(rows: pd.DataFrame, config: Config) -> np.ndarray:
     return np.where(two_sided, (bid + ask) / 2, np.where(stale | above_the_ask, np.nan, price))
 
 
-def _price_unit(market: KnownMarket, name: str, rows: pd.DataFrame) -> np.ndarray | float:
+def _price_units(market: KnownMarket, rows: pd.DataFrame) -> np.ndarray:
     """What turns a quoted premium into the price of one unit. Only a pair's may be quoted in another way."""
-    pair = market.config.fx.pairs.get(name)
-    if pair is None or not pair.premium:
-        return 1.0
-    spot = market.day_curves(name, rows["date"].to_numpy("M8[D]")).spot
-    return premium_unit(pair.premium, spot, rows["strike"].to_numpy())
+    units = np.ones(len(rows))
+    for name, pair in market.config.fx.pairs.items():
+        own = (rows["underlying"] == name).to_numpy()
+        if pair.premium and own.any():
+            spot = market.day_curves(name, rows["date"].to_numpy("M8[D]")[own]).spot
+            units[own] = premium_unit(pair.premium, spot, rows["strike"].to_numpy()[own])
+    return units

@@ -65,6 +65,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
     log.info("Generating and repairing %s scenarios of %d underlying(s)", f"{scenarios:,}", len(names))
     currencies = currency_histories(market, run.plan.needs(names))
     every_tenor = run.plan.grid.with_tenors_of(today.grid for today in run.todays.values())
+    marks = todays_marks(market, [name for name in names if name not in run.review.distrusted])
     pairs = [name for name in names if is_pair(name)]
     equities = [name for name in names if not is_pair(name)]
     groups = batches(pairs, market.config.run.batch_size) + batches(equities, market.config.run.batch_size)
@@ -79,7 +80,7 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             slices=run.slices.read(underlyings_of(owners)),
             overlay=run.overlay,
             todays={name: run.todays[name] for name in group},
-            marks=todays_marks(market, [name for name in group if name not in run.review.distrusted]),
+            marks={name: marks[name] for name in group if name in marks},
             correlations_at=every_tenor,
         )
 
