@@ -23,6 +23,7 @@ from ivp.store.snapshots import Snapshot
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.histories import read_stored_slices
 from ivp.tasks.known_market import KnownMarket, open_market
+from ivp.tasks.today import todays_surfaces
 
 UNKNOWN = "unknown underlying"
 
@@ -58,6 +59,8 @@ def follow_ticks(store: Store, path: Path, config: Config, as_of: dt.date | None
             history = fitted.history(grid, config)
             if (last := history.lookup(np.array([market.as_of]), config.scenarios.max_carry_days)[0]) >= 0:
                 close = Close.of(name, fitted.slices, market.day_curves(name, history.days[[last]]))
+                marked = todays_surfaces(market, grid, {name: history.days[last]})[name]
+                close = replace(close, marked=marked)
                 tracked[name] = track(ticks.iloc[rows[name]], day, close, history, grid, config)
                 verdicts[rows[name]] = tracked[name].verdicts
     if not tracked:

@@ -14,7 +14,7 @@ from ivp.market.conventions import quoted_as, quoting, spot_lag
 from ivp.market.curves import LADDER, DayCurves
 from ivp.market.term import interpolate_curves, read_ladder
 from ivp.model.names import is_pair, pillar_score, tenor_years
-from ivp.model.sets import Grid
+from ivp.model.sets import Grid, TodaysSurface
 from ivp.pricing.delta import atm_k, k_from_delta
 from ivp.surface.smile import PARAMETERS, pillar_vols
 
@@ -35,6 +35,8 @@ class Close:
     parameters: Floats  # (N, 6)
     forward: Floats
     curves: DayCurves
+    # What a set's scenario 0 has. Without it the close is the smiles alone.
+    marked: TodaysSurface | None = None
 
     @classmethod
     def of(cls, name: str, slices: Mapping[str, np.ndarray], curves: DayCurves) -> "Close":
@@ -44,7 +46,15 @@ class Close:
         return cls(name, curves.days[0], slices["years"][own], parameters, slices["forward"][own], curves)
 
     def vols(self, years: Floats, scores: Floats) -> Floats:
-        """(len(years), len(scores)) vols, as the daily run reads them."""
+        """(len(years), len(scores)) vols, as the daily run has them: the smiles', corrected towards the quotes."""
+        if self.marked is None:
+            return self._of_smiles(years, scores)
+        grid = self.marked.grid
+        correction = (self.marked.vol / self._of_smiles(grid.years, grid.scores)).T
+        by_year = np.array([np.interp(years, grid.years, pillar) for pillar in correction]).T
+        return self._of_smiles(years, scores) * np.array([np.interp(scores, grid.scores, row) for row in by_year])
+
+    def _of_smiles(self, years: Floats, scores: Floats) -> Floats:
         variance = pillar_vols(self.parameters, self.years, scores) ** 2
         return np.sqrt(interpolate_curves(np.zeros(len(self.years), np.int64), 1, self.years, variance, years)[0])
 

@@ -108,8 +108,7 @@ def test_a_set_published_on_a_snapshot_replays_and_leaves_the_close_alone(comman
         for one in (live, before)
     )
     assert live_vol.tolist() == nodes["vol"].tolist()
-    # Ticks start from the model's smiles, which a set corrects towards the closing quotes.
-    np.testing.assert_allclose(closing_vol, nodes["close_vol"], rtol=0.02)
+    np.testing.assert_allclose(closing_vol, nodes["close_vol"], rtol=1e-14)
     assert np.array_equal(live.surfaces("GBPUSD").target_vol, before.surfaces("GBPUSD").target_vol)
     shutil.rmtree(store / "snapshots")
     ivp("replay", live.run_id, "--store", store)
