@@ -42,7 +42,10 @@ def _daily_run(size: Size, quick: bool) -> _Run:
     with loaded_book(size) as book, _two_workers() as client:
         processes = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         before = sum(map(cpu_seconds, processes))
-        with book.daily_run(look_back(quick), f"run.dask_address={client.scheduler.address}") as (usage, published):
+        with book.daily_run(look_back(quick), f"run.dask_address={client.scheduler_info()['address']}") as (
+            usage,
+            published,
+        ):
             return _Run(len(published.underlyings), usage, sum(map(cpu_seconds, processes)) - before)
 
 

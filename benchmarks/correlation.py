@@ -1,5 +1,6 @@
 """The cross-currency stage beside a plain cvxpy problem for each matrix that fails."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import cvxpy as cp
@@ -33,7 +34,7 @@ def _legs(pairs: list[Surfaces]) -> Floats:
     return np.array([[(pair.first == one) - (pair.second == one) for one in others] for pair in sides], dtype=float)
 
 
-def _atm_variance(batches: list[Batch[None]]) -> Floats:
+def _atm_variance(batches: list[Batch]) -> Floats:
     """(S, T, pairs) of successive spans of scenarios."""
     spans = [np.stack([one.vol[..., one.grid.atm] for one in batch.surfaces], axis=2) for batch in batches]
     return np.concatenate(spans) ** 2
@@ -47,10 +48,10 @@ def _fails(legs: Floats, variance: Floats) -> np.ndarray:
     return np.linalg.eigvalsh(covariance)[:, 0] < 0
 
 
-def _before_the_stage(store: Store, config: Config) -> list[Batch[None]]:
+def _before_the_stage(store: Store, config: Config) -> list[Batch]:
     orders = read_orders(plan_run(open_market(store, config), Overlay()))
-    batches = pairs_by_scenario(de_arbitrage.map(bump.map(orders)))
-    return list(filter(has_pairs, batches))
+    sound: Iterable[Batch] = de_arbitrage.map(bump.map(orders))
+    return list(filter(has_pairs, pairs_by_scenario(sound)))
 
 
 def compare(store: Store, config: Config, quick: bool) -> list[Line]:

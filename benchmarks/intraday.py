@@ -14,12 +14,16 @@ from ivp.market.curves import LADDER, DayCurves
 from ivp.scenarios.history import NEVER, Factors, History, owner_of
 from ivp.scenarios.plan import grid_on
 
-_NAME, _DAYS = "EURUSD", 500
+_NAME = "EURUSD"
+_DAYS = 500
 
 
 def measure(quick: bool) -> list[Line]:
-    config, random, day = Config(), np.random.default_rng(1), np.datetime64("2024-03-13")
-    grid, zero = grid_on(day, config), np.zeros((1, len(LADDER)))
+    config = Config()
+    random = np.random.default_rng(1)
+    day = np.datetime64("2024-03-13")
+    grid = grid_on(day, config)
+    zero = np.zeros((1, len(LADDER)))
     width = 0.04 * np.sqrt(grid.years)
     smiles = np.column_stack(np.broadcast_arrays(0.0056, 0.0008 / width, -0.2, 0.0, width, 1.0))
     close = Close(
@@ -38,7 +42,8 @@ def measure(quick: bool) -> list[Line]:
     )
     starting, prior = best_of(3, lambda: estimate_prior(history, close, day + 1, grid, config))
 
-    tracker, seconds = Tracker(close, prior, grid, config), []
+    tracker = Tracker(close, prior, grid, config)
+    seconds = []
     for minute in range(100 if quick else 500):
         tenor, pillar = divmod(node := random.integers(vol.size), len(grid.pillars))
         terms = {"tenor": grid.tenors[tenor], "pillar": grid.pillars[pillar], "expiry": pd.NaT, "strike": np.nan}

@@ -174,7 +174,9 @@ def _american_errors(book: pd.DataFrame, market: ScenarioMarket) -> tuple[float,
         option = positions.contracts.take(np.array([index]))
         prices = _accurate_prices(surfaces, option)
         price_error = max(price_error, np.abs((unit_prices(surfaces, option)[:, 0] - prices) / surfaces.spot).max())
-        rates = np.broadcast_to(exchange_rates(market.surfaces, every.currency, "USD"), every.spot.shape)
+        to_dollars = exchange_rates(market.surfaces, every.currency, "USD")
+        assert to_dollars is not None, "every simulated currency has a pair against the dollar"
+        rates = np.broadcast_to(to_dollars, every.spot.shape)
         values[portfolio] += positions.quantity[index] * prices * rates[tails[portfolio]]
     losses = -np.sort(values[:, 1:] - values[:, :1], axis=1)
     var = losses[:, int(_KINDS["historical"] * (1 - result.confidence))]

@@ -74,7 +74,8 @@ def time_of_knowledge(text: str | None, config: Config) -> Callable[[Days], np.n
 @task(name="ingest")
 def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: str | None = None) -> Ingested:
     named = [Path(path) for path in paths]
-    survey, clock = survey_files(named), time_of_knowledge(known_at, config)
+    survey = survey_files(named)
+    clock = time_of_knowledge(known_at, config)
     options = config.input.model_dump_json(exclude_defaults=True, exclude=_LIMITS)
     result = Ingested([], [], {str(path): reason for path, reason in survey.skipped.items()})
     log.info("Reading %d file(s)", len(survey.files))
@@ -96,7 +97,8 @@ def ingest(store: Store, paths: Sequence[str | Path], config: Config, known_at: 
 
 def dry_run(paths: Sequence[Path], config: Config, known_at: str | None = None) -> Ingested:
     """What the files would give an empty store. No store is opened."""
-    survey, clock = survey_files(paths), time_of_knowledge(known_at, config)
+    survey = survey_files(paths)
+    clock = time_of_knowledge(known_at, config)
     result = Ingested([], [], {str(path): reason for path, reason in survey.skipped.items()})
     for file in counted(survey.files, len(survey.files), "files read"):
         if reading := _read(file, file in paths, config, clock, result):

@@ -25,7 +25,7 @@ _NAMES_AT_ONCE = 64
 
 def todays_marks(market: KnownMarket, names: Sequence[str]) -> dict[str, Marks]:
     """The marks of the contracts that outlive the as-of day, for each of `names` that has some."""
-    found = {}
+    found: dict[str, Marks] = {}
     for group in batches(names, _NAMES_AT_ONCE):
         found |= marks_on(read_marks(market, group, np.array([market.as_of])), market.as_of)
     return found

@@ -1,5 +1,6 @@
 """The gate's verdict, acted on: the run stops, or its manifest says what became of each doubt."""
 
+import datetime as dt
 import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -58,8 +59,9 @@ def rule(market: KnownMarket, screened: Screened, covered: Collection[str], firs
     rulings = Rulings([], [], [])
     for action, doubts in outcomes.items():
         for doubt, reason in zip(doubts, located(market, doubts), strict=True):
+            day = doubt.day.astype(dt.date)
             rulings.records.append(
-                DoubtRecord(underlying=doubt.name, date=doubt.day.item(), kind=doubt.kind, action=action, reason=reason)
+                DoubtRecord(underlying=doubt.name, date=day, kind=doubt.kind, action=action, reason=reason)
             )
             is_old = action in ("set aside", "kept") and min(doubt.undone, doubt.settled) < last_week
             (rulings.notes if is_old else rulings.warnings).append(f"{_OPENINGS[action]}: {reason}")

@@ -52,10 +52,13 @@ def market_days(name: str, step: int) -> Iterator[Day]:
 
     board = vols.astype({"tenor": str, "quote": str}).pivot(index=["date", "tenor"], columns="quote", values="vol")
     for delta in [quote[:-2] for quote in board if quote.endswith("RR")]:
-        strangle, skew = board["ATM"] + board.pop(f"{delta}BF"), board.pop(f"{delta}RR")
-        board[f"{delta}C"], board[f"{delta}P"] = strangle + skew / 2, strangle - skew / 2
+        strangle = board["ATM"] + board.pop(f"{delta}BF")
+        skew = board.pop(f"{delta}RR")
+        board[f"{delta}C"] = strangle + skew / 2
+        board[f"{delta}P"] = strangle - skew / 2
     board = board[[7 / 365 <= tenor_years(tenor) <= 2 for _, tenor in board.index]].unstack().loc[history.days]
-    terms, quotes = board.columns.to_frame(index=False, name=["pillar", "tenor"]), board.to_numpy()
+    terms = board.columns.to_frame(index=False, name=["pillar", "tenor"])
+    quotes = board.to_numpy()
     for at in range(_WARM_UP, len(history.days) - 1, step):
         day, date = history.days[at : at + 2]
         close = Close.of(name, slices, curves.of(name, "", day[None]))
@@ -70,7 +73,8 @@ def study(days: Iterator[Day], draws: int, seed: int = 0) -> dict[str, float]:
     squares: dict[str, float] = defaultdict(float)
     counts: dict[str, float] = defaultdict(float)
     for day in days:
-        grid, (stale, truth) = grid_on(day.close.day, configs["particles"]), day.quotes[-2:]
+        grid = grid_on(day.close.day, configs["particles"])
+        (stale, truth) = day.quotes[-2:]
         priors = {key: estimate_prior(day.history, day.close, day.date, grid, own) for key, own in configs.items()}
         changes = np.diff(day.quotes[:-1], axis=0)
         covariance = changes.T @ changes / len(changes)
@@ -107,7 +111,8 @@ def measure(quick: bool) -> list[Line]:
     lines = []
     for name in MARKETS:
         found = study(market_days(name, 5 if quick else 1), 3 if quick else 10)
-        work, unit = f"Intraday, {name}, five quotes revealed", "of the stale RMSE"
+        work = f"Intraday, {name}, five quotes revealed"
+        unit = "of the stale RMSE"
         detail = f"{found['trials']:,} trials; {found['particles unused']:.2%} of the ticks were left unused"
         lines += [
             Line(f"{work}: particles", found["particles"], unit, 0.55, detail=detail),
@@ -115,8 +120,10 @@ def measure(quick: bool) -> list[Line]:
             Line(f"{work}: baseline, linear-Gaussian on the quotes' sample covariance", found["linear"], unit),
             Line(f"{work}: baseline, parallel shift", found["parallel"], unit),
             Line(
-                f"{work}: hidden quotes inside the {BAND:.0%} band", 100 * found["particles coverage"], "%",
+                f"{work}: hidden quotes inside the {BAND:.0%} band",
+                100 * found["particles coverage"],
+                "%",
                 detail=f"the gaussian method: {found['gaussian coverage']:.1%}",
             ),
-        ]  # fmt: skip
+        ]
     return lines

@@ -69,4 +69,4 @@ def _calendar_breaks(network: Network, years: Floats, variance: Floats) -> Flags
     """(T − 1,) where the total variance of some pair on a loop does not clearly increase."""
     on_a_loop = np.flatnonzero(~network.is_bridge[: network.pairs])
     total = variance[:, on_a_loop] * years[:, None]
-    return ~(total[1:] > total[:-1] * (1 + 1e-8)).all(axis=1)
+    return np.logical_not((total[1:] > total[:-1] * (1 + 1e-8)).all(axis=1))

@@ -43,7 +43,8 @@ def surface_faults(grid: Grid, surfaces: Surfaces, half_spread: Floats | None = 
     faults += _report(grid, name, abs(centre) > 1e-12, lambda at: f"the ATM strike is {centre[at]:.3g} off the forward")
     if faults:
         return faults
-    bid, ask = vol - band, vol + band
+    bid = vol - band
+    ask = vol + band
     excess = tradable_excess(grid.years, k, bid, ask)
     if excess.max(initial=0.0) <= TOLERANCE:
         return []

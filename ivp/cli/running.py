@@ -44,7 +44,8 @@ def demo(
         from ivp.flows.daily import daily
 
         result = daily([str(quotes)], known_at="close", **options)
-    published, report = PublishedSet(result["path"]), Path(options["store"], "report.html")
+    published = PublishedSet(result["path"])
+    report = Path(options["store"], "report.html")
     margin = margin_on(published, portfolio, published.config)
     report_run(published, open_store(Path(options["store"]), config, settings)[0], report, margin, simulated=True)
     print_run(result | {"margin": margin.summary, "portfolio": portfolio, "report": report}, as_json)
@@ -116,9 +117,11 @@ def backfill(
         from ivp.flows.backfill import Incomplete, backfill
 
         try:
-            days, failure = backfill(first, last, known, **options), None
+            days = backfill(first, last, known, **options)
+            failure = None
         except Incomplete as error:
-            days, failure = error.days, error
+            days = error.days
+            failure = error
     if as_json:
         print_json({"days": days})
     else:

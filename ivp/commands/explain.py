@@ -36,18 +36,21 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
     generator = Generator(read_histories(market, plan.needs([name])), plan, market.config)
 
     # Each role is played by the underlying's own day, or by that of the first proxy which has the scenario's days.
-    roles, owner = {"today": (owner_of(name), len(plan.calendar) - 1)}, owner_of(name)
+    roles = {"today": (owner_of(name), len(plan.calendar) - 1)}
+    owner = owner_of(name)
     nodes = _nodes(surfaces.grid)
     bump: dict[str, Any] = {}
     if 0 < scenario <= len(plan.start):
-        start, end = plan.start[scenario - 1], plan.start[scenario - 1] + plan.horizon
+        start = plan.start[scenario - 1]
+        end = plan.start[scenario - 1] + plan.horizon
         source = next(
             one for one in (owner, *plan.proxies.get(owner, ())) if generator.past.lookup(one)[[start, end]].min() >= 0
         )
         roles |= {"start": (source, start), "end": (source, end)}
         vols = generator.past.histories[source].factors["vol"]
         nodes = nodes.merge(_replayed(vols, generator.past.lookup(source)[[start, end]], plan.grid), how="left")
-        persistence, settings = generator.past.moves(owner, "vol").persistence, market.config.scenarios
+        persistence = generator.past.moves(owner, "vol").persistence
+        settings = market.config.scenarios
         bump = {"model": settings.bump, "factors": settings.factors, "sticky": settings.sticky, "moves_of": source.name}
         bump["theta_per_day"] = -math.log(max(persistence, 1e-300)) / plan.horizon + 0.0
     days = {
@@ -66,12 +69,18 @@ def explain(market: KnownMarket, published: PublishedSet, scenario: int, name: s
         vol=one.vol.ravel(),
     )
     return {
-        "run_id": published.run_id, "underlying": name, "scenario": scenario, "kind": scenarios.kind[scenario],
-        "start_date": scenarios.start[scenario], "end_date": scenarios.end[scenario],
+        "run_id": published.run_id,
+        "underlying": name,
+        "scenario": scenario,
+        "kind": scenarios.kind[scenario],
+        "start_date": scenarios.start[scenario],
+        "end_date": scenarios.end[scenario],
         "spot": {"today": surfaces.spot[0], "scenario": one.spot[0]},
         "days": {role: _day(market, source, day) for role, (source, day) in days.items()},
-        "bump": bump, "arbitrage": _arbitrage(one.grid, one), "nodes": nodes,
-    }  # fmt: skip
+        "bump": bump,
+        "arbitrage": _arbitrage(one.grid, one),
+        "nodes": nodes,
+    }
 
 
 def _nodes(grid: Grid) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -16,7 +17,7 @@ from ivp.model.sets import ScenarioMarket
 from ivp.readers import PortfolioFile, read_positions
 from ivp.store.sets import PublishedSet
 
-Portfolio = Path | pd.DataFrame
+Portfolio: TypeAlias = Path | pd.DataFrame
 
 
 def margin_on(

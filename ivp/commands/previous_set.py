@@ -16,7 +16,7 @@ from ivp.tasks.known_market import OPERATIONAL
 def previous_facts(published: PublishedSet, store: Store | None, chosen: PublishedSet | None) -> PreviousFacts | str:
     """Of the `chosen` set, or else of the store's last one before `published`; or why there is none."""
     try:
-        previous = chosen or (store and _last_before(published, store))
+        previous = chosen or (_last_before(published, store) if store else None)
         if previous is None:
             return "the store has no earlier set." if store else "this report was made from the set's folder alone."
         previous.require_intact()

@@ -103,11 +103,9 @@ def make_up_blocks(result: MarginResult) -> Iterator[Block]:
     keys = [Key("scenarios", GREY, "band"), Key("margin", INK, "dashes"), Key("losses beyond it", RED, "band")]
     for one in rows.head(_DRAWN).to_dict("records"):
         name = one["portfolio"]
-        charts = [
-            _distribution(result.pnl[name].to_numpy(), one["margin"], one["currency"]),
-            _contributors(positions[positions["portfolio"] == name]),
-        ]
-        yield Panel(name, f"margin {amount(one['margin'])} {one['currency']}", charts, keys)
+        distribution = _distribution(result.pnl[name].to_numpy(), one["margin"], one["currency"])
+        contributors = _contributors(positions[positions["portfolio"] == name])
+        yield Panel(name, f"margin {amount(one['margin'])} {one['currency']}", [distribution, contributors], keys)
     note = "Money is in each portfolio's currency. Delta is in units, vega is per vol point, and theta per day."
     if len(positions) > _MOST_POSITIONS:
         note += f" These are the largest of {len(positions):,}; ivp margin --details writes them all."

@@ -31,15 +31,19 @@ def shapes(vol: Floats, years: Floats, grid: Grid, prior_weight: float) -> dict[
     """(D, T) parameters of (D, T, P) vols, in units of the ATM vol and deviation. The ATM vol stands in for `a`."""
     fits = fit_grids(years, grid.scores * vol * np.sqrt(years)[:, None], vol, prior_weight)
     parameters = fits.parameters.reshape(*vol.shape[:2], 6)
-    atm, (_, b, rho, m, s, beta) = smile_vols(parameters, 0.0), np.moveaxis(parameters, -1, 0)
+    atm = smile_vols(parameters, 0.0)
+    (_, b, rho, m, s, beta) = np.moveaxis(parameters, -1, 0)
     unit = atm * np.sqrt(years)
     return {"b": np.maximum(b * unit / atm**2, 1e-3), "rho": rho, "m": m / unit, "s": s / unit, "beta": beta}
 
 
 def shaped_vols(atm: Floats, shape: dict[str, Floats], years: Floats, grid: Grid) -> Floats:
     """(..., T, P) the inverse of `shapes`."""
-    unit, rho = atm * np.sqrt(years), shape["rho"]
-    b, m, s = shape["b"] * atm**2 / unit, shape["m"] * unit, shape["s"] * unit
+    unit = atm * np.sqrt(years)
+    rho = shape["rho"]
+    b = shape["b"] * atm**2 / unit
+    m = shape["m"] * unit
+    s = shape["s"] * unit
     a = atm**2 - b * (np.hypot(m, s) - rho * m)
     parameters = np.stack([a, b, rho, m, s, np.clip(shape["beta"], 1.0, MAX_BETA)], axis=-1)
     vols = pillar_vols(parameters.reshape(-1, 6), np.broadcast_to(years, atm.shape).ravel(), grid.scores)

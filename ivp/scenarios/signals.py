@@ -32,12 +32,19 @@ def signals(history: History, grid: Grid, as_of: np.datetime64, window: int, con
     frames = []
     for factor, (level, bump) in groups.items():
         y = BUMPS[bump].to(level)
-        mean, spread = y.mean(axis=0), y.std(axis=0, ddof=1)
-        frame = pd.DataFrame({
-            "underlying": history.owner.name, "tenor": grid.tenors, "factor": factor, "value": level[-1],
-            "mean": BUMPS[bump].back(mean), "z_score": (y[-1] - mean) / np.maximum(spread, 1e-300),
-            "half_life": half_life(y, min(config.scenarios.horizon_days, len(y) // 4)),
-        })  # fmt: skip
+        mean = y.mean(axis=0)
+        spread = y.std(axis=0, ddof=1)
+        frame = pd.DataFrame(
+            {
+                "underlying": history.owner.name,
+                "tenor": grid.tenors,
+                "factor": factor,
+                "value": level[-1],
+                "mean": BUMPS[bump].back(mean),
+                "z_score": (y[-1] - mean) / np.maximum(spread, 1e-300),
+                "half_life": half_life(y, min(config.scenarios.horizon_days, len(y) // 4)),
+            }
+        )
         # A parameter that mostly sits on its bound has no meaningful z-score.
         frames.append(frame[np.median(np.abs(y - np.median(y, axis=0)), axis=0) > 1e-6])
     return pd.concat(frames, ignore_index=True)

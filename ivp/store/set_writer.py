@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 from ivp.arrays import Floats, Ints
 from ivp.model.sets import Correlations, Grid, Marks, Scenarios, Surfaces
 
-Column = np.ndarray | pa.Array | Sequence[str]
+Column: TypeAlias = np.ndarray | pa.Array | Sequence[str]
 
 # Vols and strikes never repeat, so looking for repeats in them would only cost time.
 _NAMES = ["underlying", "tenor", "pillar", "base", "first", "second", "currency", "kind", "name"]
