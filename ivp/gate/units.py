@@ -94,8 +94,13 @@ def _premium_fault(chain: pd.DataFrame, spot: float) -> str | None:
     put, call = put[paired], call[paired]
     steps = (expiry[put][1:] == expiry[put][:-1]) & (np.diff(strike[put]) > 0)
     if steps.sum() >= _LEAST_ROWS:
-        slope = np.median(-np.diff(premium[call] - premium[put])[steps] / np.diff(strike[put])[steps])
-        is_off = slope > 0 and abs(np.log(slope)) > np.log(_OFF_PREMIUMS)
+        falls = -np.diff(premium[call] - premium[put])[steps]
+        widths = np.diff(strike[put])[steps]
+        slope = np.median(falls / widths)
+        # Stale closes can mislead the median of a few steps, and one wild price their sum. A unit misleads both.
+        is_off = all(
+            one > 0 and abs(np.log(one)) > np.log(_OFF_PREMIUMS) for one in (slope, falls.sum() / widths.sum())
+        )
         return f"by put-call parity they are {slope:.3g} times what they should be" if is_off else None
     if len(premium) >= _LEAST_ROWS and np.mean(premium > np.where(is_call, spot, strike)) > 1 / 4:
         return "many are above the most that an option can be worth"
