@@ -42,10 +42,8 @@ def _daily_run(size: Size, quick: bool) -> _Run:
     with loaded_book(size) as book, _two_workers() as client:
         processes = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
         before = sum(map(cpu_seconds, processes))
-        with book.daily_run(look_back(quick), f"run.dask_address={client.scheduler_info()['address']}") as (
-            usage,
-            published,
-        ):
+        address = client.scheduler_info()["address"]
+        with book.daily_run(look_back(quick), f"run.dask_address={address}") as (usage, published):
             return _Run(len(published.underlyings), usage, sum(map(cpu_seconds, processes)) - before)
 
 

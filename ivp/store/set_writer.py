@@ -63,7 +63,7 @@ class SetWriter(ExitStack):
         first, second = np.triu_indices(len(found.currencies), 1)
         values = found.matrix[..., first, second]
         published = ~np.isnan(values)
-        scenario, tenor, pillar, entry = (index[published] for index in np.indices(values.shape, np.int32))
+        scenario, tenor, pillar, entry = _indices(values)[:, published.ravel()]
         columns: dict[str, Column] = {
             "scenario": scenario,
             "tenor": _text(tenor, found.grid.tenors),
