@@ -53,12 +53,14 @@ def tenor_risk(book: Book, profile: Profile, decay: float) -> Floats:
     """(N,) what each leg's vega risk gains if its unquoted tenors move apart, shared among its options by that risk.
 
     The scenarios move an unquoted tenor in step with its quoted neighbours. Here two expiries, one of them unquoted,
-    have the correlation exp(−decay · |T₁ − T₂| / min(T₁, T₂)), as in the Basel market risk standard.
+    have the correlation exp(−decay · |T₁ − T₂| / min(T₁, T₂)), as in the Basel market risk standard. An option that
+    expires inside the horizon settles on the spot, and so has no vega risk.
     """
+    outlives = book.options & ~book.positions.contracts.expire_within(book.aged_days)
     charged = np.zeros(book.positions.row.size)
     for name, held in book.positions.by_underlying():
         surfaces = book.market.surfaces[name]
-        options = held[book.options[held]]
+        options = held[outlives[held]]
         expiries, expiry = np.unique(book.positions.contracts.years[options], return_inverse=True)
         doubtful = unquoted(expiries, surfaces.caveats)
         if expiries.size < 2 or not doubtful.any():

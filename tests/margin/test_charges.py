@@ -104,6 +104,13 @@ def test_a_spread_between_unquoted_tenors_pays_for_their_correlation_and_an_outr
     assert any("no expiry is quoted near that of rows 2, 3, 4" in note for note in result.notes)
 
 
+def test_an_option_that_expires_inside_the_horizon_bears_no_tenor_charge():
+    market = market_of(acme(caveats=Caveats(quoted_years=(1 / 12,))))
+    lines = "a,ACME,put,ON,ATM,100", "a,ACME,put,1M,ATM,-100"
+    assert margin(market, *lines).summary["tenor_charge"][0] == 0
+    assert margin(market, *lines, ageing=False).summary["tenor_charge"][0] > 0
+
+
 def test_shocks_are_a_floor_only_when_asked():
     market = market_of(replace(ACME, spot=np.r_[ACME.spot[:-2], 60, 103]), historical=298, shock=2)
     lines = "long,ACME,stock,,,1", "short,ACME,stock,,,-1"
