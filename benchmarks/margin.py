@@ -70,13 +70,13 @@ def _book(count: int, portfolios: int, style: str) -> pd.DataFrame:
 
 
 def _margin(book: pd.DataFrame) -> tuple[float, float]:
-    """CPU seconds to strike and margin a book, with every detail, and this process's peak memory in MiB."""
+    """Seconds, on every core, to strike and margin a book, with every detail, and this process's peak memory in MiB."""
     market = _market()
 
     def seconds(rows: pd.DataFrame) -> float:
-        start = time.process_time()
+        start = time.perf_counter()
         compute_margin(strike_positions(rows, "book", market), market, Config())
-        return time.process_time() - start
+        return time.perf_counter() - start
 
     seconds(book[:2])  # Loads or compiles the kernels.
     return seconds(book), _peak_memory()
@@ -207,7 +207,7 @@ def measure(quick: bool) -> list[Line]:
     lines += [timed, memory]
     if RELEASED_PYTHON:
         before = _released_seconds(RELEASED_PYTHON, book, market)
-        detail = f"release 1.0 takes {before:.1f} s"
+        detail = f"release 1.0 takes {before:.1f} s, and can use only one core"
         lines.append(Line(f"Speed-up on release 1.0: {work}", before / timed.value, "×", 5, True, detail))
     price_error, margin_error = _american_errors(book, market)
     return [

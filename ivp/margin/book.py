@@ -13,6 +13,7 @@ from ivp.margin.currency import portfolio_currencies
 from ivp.margin.positions import Positions
 from ivp.margin.valuation import conversion_rates, unit_values
 from ivp.model.sets import ScenarioMarket, Surfaces
+from ivp.threads import cores
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Book:
     aged_days: int  # Calendar days that pass in a scenario: none in an instant shock.
     price: Floats  # (N,) the model's price of one unit today, in the underlying's currency
     rate: Floats  # (N,) today's rate from that currency to the portfolio's
+    threads: int  # How many blocks of scenarios may be valued at once.
 
     @classmethod
     def of(cls, positions: Positions, market: ScenarioMarket, config: Config) -> Self:
@@ -64,6 +66,7 @@ class Book:
             aged_days=int(horizon.astype(int)) if config.margin.ages else 0,
             price=unit_values(positions, market),
             rate=conversion_rates(positions, market, currencies),
+            threads=config.run.workers or cores(),
         )
 
     @cached_property

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from ivp.arrays import Floats, Ints
+from ivp.arrays import Flags, Floats, Ints
 from ivp.margin.assessment import Assessment, Charge
 from ivp.margin.book import Book
 from ivp.margin.measures import ROUNDING
 from ivp.margin.profiles import Profile
 from ivp.margin.revaluation import Holding
 from ivp.margin.valuation import scenario_rates
+from ivp.model.sets import Surfaces
+from ivp.threads import side_by_side
 
 # Scenarios are revalued this many at a time, for only the portfolios whose tails they are in.
 _BLOCK = 32
@@ -50,17 +52,26 @@ def _mean_values(book: Book, tails: Ints) -> Floats:
     in_tail = np.zeros((len(tails), book.market.scenarios.kind.size), dtype=bool)
     np.put_along_axis(in_tail, tails, True, axis=1)
     totals = np.zeros(positions.row.size)
-    for name, held in positions.by_underlying():
-        portfolio = positions.portfolio[held]
-        rates, rate = scenario_rates(positions, held, book.market, book.currencies)
-        scenarios = np.unique(tails[np.unique(portfolio)])
-        for block in np.array_split(scenarios, math.ceil(scenarios.size / _BLOCK)):
-            counted = in_tail[np.ix_(portfolio, block)]
-            wanted = counted.any(axis=1)
-            holding = Holding.of(book, held[wanted], book.market.surfaces[name])
-            prices = holding.prices(block).T[holding.contract] * rates[np.ix_(rate[wanted], block)]
-            totals[held[wanted]] += (prices * counted[wanted]).sum(axis=1)
+    holdings = [(held, book.market.surfaces[name]) for name, held in positions.by_underlying()]
+    each = side_by_side(lambda holding: _tail_totals(book, *holding, in_tail), holdings, book.threads)
+    for (held, _), own in zip(holdings, each, strict=True):
+        totals[held] = own
     return positions.quantity * totals / tails.shape[1]
+
+
+def _tail_totals(book: Book, held: Ints, surfaces: Surfaces, in_tail: Flags) -> Floats:
+    """For each of one underlying's positions, the sum of one unit's values over its portfolio's tail."""
+    portfolio = book.positions.portfolio[held]
+    rates, rate = scenario_rates(book.positions, held, book.market, book.currencies)
+    scenarios = np.flatnonzero(in_tail[np.unique(portfolio)].any(axis=0))
+    totals = np.zeros(held.size)
+    for block in np.array_split(scenarios, math.ceil(scenarios.size / _BLOCK)):
+        counted = in_tail[np.ix_(portfolio, block)]
+        wanted = counted.any(axis=1)
+        holding = Holding.of(book, held[wanted], surfaces)
+        prices = holding.prices(block).T[holding.contract] * rates[np.ix_(rate[wanted], block)]
+        totals[wanted] += (prices * counted[wanted]).sum(axis=1)
+    return totals
 
 
 def _shared(book: Book, part: Charge) -> Floats:

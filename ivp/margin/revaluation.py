@@ -1,5 +1,6 @@
 """Full revaluation of a book at the end of each scenario, with contracts that expire on the way settled on its path."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +12,7 @@ from ivp.margin.book import Book
 from ivp.margin.contracts import Contracts, aged_prices, payoffs, unit_prices
 from ivp.margin.valuation import scenario_rates
 from ivp.model.sets import Surfaces
+from ivp.threads import side_by_side
 
 # Scenarios are valued in blocks of about this many prices, which bounds memory whatever the size of the book.
 _BLOCK = 250_000
@@ -128,7 +130,9 @@ def _revalue(holding: Holding, mark_gaps: Floats, scenarios: Ints, pnl: Floats) 
 
     today = values(np.zeros(1, dtype=np.int64))
     gaps = book.legs.total(mark_gaps)[legs, None]
-    size = max(_BLOCK // max(quantities.shape), 1)
-    for start in range(0, scenarios.size, size):
-        block = scenarios[start : start + size]
+
+    def fill(block: Ints) -> None:
         pnl[np.ix_(legs, block)] = values(block) - today - gaps * book.replayed[block]
+
+    blocks = math.ceil(scenarios.size / max(_BLOCK // max(quantities.shape), 1))
+    side_by_side(fill, np.array_split(scenarios, blocks), book.threads)

@@ -1,6 +1,5 @@
 """Starting the workers: threads, in which the kernels run without the GIL, or else a Dask cluster."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from ivp.config import RunSettings
 from ivp.runtime.cluster import dask_runner, run_remotely, software
 from ivp.runtime.pool import IN_THIS_THREAD, Job, Parcel, Pending, Pool, current_pool, perform, using
 from ivp.runtime.tasks import flow_run_id
+from ivp.threads import cores
 
 _SPARE_JOBS = 3  # They keep the workers busy while the flow's own thread reads and writes.
 
@@ -24,7 +24,7 @@ def workers(settings: RunSettings) -> Iterator[None]:
         yield
         return
     address = settings.dask_address if flow_run_id() else None
-    started = _cluster(address, settings.workers) if address else _threads(settings.workers or _cores())
+    started = _cluster(address, settings.workers) if address else _threads(settings.workers or cores())
     with threadpool_limits(1), started as pool, using(pool):
         yield
 
@@ -57,12 +57,6 @@ def _cluster(address: str, count: int | None) -> Iterator[Pool]:
             return Pending(future.wrapped_future.done, lambda: future.result().take())
 
         yield Pool(submit, _width(count or sum(runner.client.nthreads().values())))
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _width(count: int) -> int:

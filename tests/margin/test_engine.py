@@ -119,3 +119,12 @@ def test_the_add_on_is_the_cost_of_closing_net_positions_and_stays_out_of_the_ma
     assert result["liquidity_addon"].tolist() == pytest.approx([mid - bid, ask - mid, 0, 1e7 * (mid - far)], rel=1e-5)
     assert result["total"].equals(result["margin"] + result["liquidity_addon"])
     assert result["margin"].equals(margin(positions, "liquidity.eta_alpha=5").summary["margin"])
+
+
+def test_threads_and_blocks_do_not_change_a_bit(strike, monkeypatch):
+    positions = strike(MARKET, *STRADDLE, "a,BOLT,put,3M,25P,-7", "b,BOLT,call,1W,ATM,4")
+    whole = margin(positions, "run.workers=1")
+    monkeypatch.setattr("ivp.margin.revaluation._BLOCK", 100)
+    shared = margin(positions, "run.workers=3")
+    for table in ("summary", "positions", "pnl"):
+        assert getattr(shared, table).equals(getattr(whole, table)), table
