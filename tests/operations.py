@@ -5,7 +5,9 @@ import multiprocessing
 import os
 import time
 import warnings
+from functools import partial
 
+import httpx
 import pandas as pd
 
 from tests.support import ivp
@@ -53,6 +55,14 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
     return found
+
+
+class PatientClient(httpx.Client):
+    """Prefect's server answers 503 while its SQLite file is locked, and its own client then asks again too."""
+
+    def send(self, request, **options):
+        ask = partial(super().send, request, **options)
+        return wait_until(lambda: (response := ask()).status_code != 503 and response)
 
 
 class Child:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import httpx
 import pytest
 
-from tests.operations import wait_until
+from tests.operations import PatientClient, wait_until
 
 
 @dataclass
@@ -64,7 +64,7 @@ def server(shell, tmp_path_factory):
         with contextlib.suppress(httpx.TransportError):
             return client.get("/health").is_success
 
-    with httpx.Client(base_url=url, timeout=60, trust_env=False) as client, temporary_settings({PREFECT_API_URL: url}):
+    with PatientClient(base_url=url, timeout=60, trust_env=False) as client, temporary_settings({PREFECT_API_URL: url}):
         wait_until(is_up)
         yield client
         APILogWorker.drain_all(timeout=10)

@@ -15,7 +15,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from tests.operations import LAST_DAY, file_hashes, latest, run_ids, wait_until
+from tests.operations import LAST_DAY, PatientClient, file_hashes, latest, run_ids, wait_until
 from tests.support import SHORT
 
 pytestmark = pytest.mark.slow
@@ -100,7 +100,7 @@ def serve(shell, desk, log, **variables):
     assert "api" in said, log.read_text()
     password_file = Path(said["password"])
     user, _, password = password_file.read_text().strip().partition(":")
-    api = httpx.Client(base_url=said["api"], auth=(user, password), timeout=60, trust_env=False)
+    api = PatientClient(base_url=said["api"], auth=(user, password), timeout=60, trust_env=False)
     return Service(command, log, said["api"], password_file, shell.started.enter_context(api))
 
 
