@@ -5,10 +5,12 @@ import multiprocessing
 import os
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
 
 import httpx
 import pandas as pd
+import psutil
 
 from tests.support import ivp
 
@@ -55,6 +57,12 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)
     return found
+
+
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 class PatientClient(httpx.Client):

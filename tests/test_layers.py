@@ -105,6 +105,7 @@ def test_every_package_is_listed_for_the_wheel():
         ("import ivp.commands.report, ivp.commands.signals, ivp.tasks.ingest", ("prefect",)),
     ],
 )
+@pytest.mark.slow
 def test_an_entry_point_loads_only_what_it_needs(statement, absent):
     code = f"import sys; {statement}; print([name for name in {absent!r} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -235,7 +235,9 @@ class _Rules:
         for one in twins:
             other = min((twin for twin in twins if twin is not one), key=moved)
             before = one.vols.before[day]
-            is_new = before >= 0 and one.gauges.content[before] != other.gauges.content[before]
+            # A newcomer has no move to compare, and so casts no doubt on a name that has a history.
+            both_known = before >= 0 and other.vols.before[day] >= 0
+            is_new = both_known and one.gauges.content[before] != other.gauges.content[before]
             if is_new and moved(one) >= furthest / 2:
                 later = one.vols.seen[one.vols.seen > day]
                 apart = later[one.gauges.content[later] != other.gauges.content[later]]

@@ -56,6 +56,7 @@ def test_runs_archive_their_software_once_and_whole(store):
     assert {f"pandas=={pd.__version__}", f"duckdb=={duckdb.__version__}"} <= set(requirements.read_text().split())
 
 
+@pytest.mark.slow
 def test_code_from_a_store_or_a_bundle_runs_only_when_asked(store, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     mark = tmp_path / "it ran"

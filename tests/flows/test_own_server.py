@@ -1,6 +1,5 @@
 """Commands as a user runs them, with no Prefect server configured."""
 
-import contextlib
 import json
 import shutil
 import signal
@@ -15,7 +14,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from tests.operations import LAST_DAY, PatientClient, file_hashes, latest, run_ids, wait_until
+from tests.operations import LAST_DAY, PatientClient, file_hashes, has_ended, latest, run_ids, wait_until
 from tests.support import SHORT
 
 pytestmark = pytest.mark.slow
@@ -26,12 +25,6 @@ def own_server(command):
         return [one for one in psutil.Process(command.pid).children() if "ivp.flows.own_server" in one.cmdline()]
 
     return wait_until(found)[0]
-
-
-def has_ended(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 def test_two_first_commands_share_a_new_home_and_print_no_noise(shell, small_market, published_store, tmp_path):

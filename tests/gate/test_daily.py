@@ -49,6 +49,7 @@ def test_a_mistyped_spot_stops_the_run_until_it_is_corrected(desk, true_margins,
 
 
 @pytest.mark.parametrize(("name", "factor"), [("USDJPY", 122.97 / 131.97), ("SIM01", 0.8)])
+@pytest.mark.slow
 def test_yesterdays_slip_is_kept_out_of_the_scenarios_and_reported(desk, true_margins, name, factor):
     yesterday = scale_spots(desk.day(MONDAY), factor, name)
     inbox = desk.load(yesterday)
@@ -106,6 +107,7 @@ def test_one_mistyped_vol_stops_the_run_and_its_row_is_named(desk, tenor, factor
     assert f"fx_vols_USDJPY.csv, row {at + 2}: USDJPY" in line
 
 
+@pytest.mark.slow
 def test_another_names_chain_stops_the_run_and_is_gone_once_withdrawn(desk, true_margins):
     today = desk.day(MONDAY)
     inbox = desk.load(today | {"options_SIM01": today["options_SIM02"].assign(underlying="SIM01")})

@@ -128,6 +128,7 @@ def test_any_ticks_leave_a_surface_without_arbitrage_inside_its_band(market, tic
 
 
 @pytest.mark.parametrize("name", MARKETS)
+@pytest.mark.slow
 def test_five_real_quotes_take_away_much_of_the_stale_error(real_data, name):
     found = study(market_days(name, 7), draws=3)
     assert found["particles"] <= min(0.55, found["parallel"])

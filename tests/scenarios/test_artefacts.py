@@ -127,6 +127,7 @@ def test_a_forward_from_rates_accrues_over_the_contracts_real_days(tmp_path):
     np.testing.assert_allclose(month["forward"], 32 * np.exp((0.45 - 0.052) * 31 / 365), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_reads_no_older_quotes_than_it_needs_but_keeps_old_rates_and_currencies(run, tables):
     settings = ("scenarios.lookback_days=20", "run.underlyings=SIM01")
     options = tables["options_SIM01"]

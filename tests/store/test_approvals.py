@@ -46,6 +46,7 @@ def test_a_scheduled_run_approves_its_own_set_unless_sign_off_is_asked_for(store
     assert rows(store, "SELECT scheduled FROM approvals") == [{"scheduled": True}]
 
 
+@pytest.mark.slow
 def test_no_stress_run_backfill_other_setting_or_made_up_day_displaces_it(store, on_schedule, tmp_path):
     today = on_schedule(TODAY)
     made_up = on_schedule(YESTERDAY)

@@ -84,6 +84,7 @@ def undisturbed(published_store, corrections, tmp_path_factory):
         pytest.param(QUERY, "enter_run", True, id="run entered but not committed"),
     ],
 )
+@pytest.mark.slow
 def test_a_kill_loses_nothing_and_the_next_run_cleans_up(store, corrections, undisturbed, target, word, loaded):
     before, counts = run_ids(store), rows(store, COUNTS)
     killed_after(target, word, "run", corrections, "--store", store, *SHORT)
@@ -160,6 +161,7 @@ def test_a_set_with_no_room_is_not_published(store):
 
 
 @pytest.mark.parametrize("lookbacks", [(60, 60), (60, 50)])
+@pytest.mark.slow
 def test_two_runs_started_together_both_end_well(tmp_path, small_market, published_store, lookbacks):
     store = tmp_path / "new"
     runs = [("run", small_market, "--store", store, "--set", f"scenarios.lookback_days={days}") for days in lookbacks]
@@ -195,6 +197,7 @@ def test_cleaning_up_spares_folders_that_are_not_ours(store):
     assert (store / "tmp" / "mine").is_dir()
 
 
+@pytest.mark.slow
 def test_after_a_restore_a_lost_run_is_published_afresh_and_replays(store, published_store, corrections):
     lost = ivp("run", corrections, "--store", store, *SHORT, "--json").json["run_id"]
     shutil.copy(published_store / "ivp.duckdb", store)

@@ -28,6 +28,7 @@ def spots(path, **by_day):
     return path
 
 
+@pytest.mark.slow
 def test_another_names_chain_is_gone_once_withdrawn_and_the_run_that_read_it_replays(store, small_market, tmp_path):
     clean = latest(store)
     chain = pd.read_csv(small_market / "simulated_options_SIM01.csv").query("date == '2024-12-02'")
