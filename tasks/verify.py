@@ -9,7 +9,6 @@ from ivp.model.sets import Surfaces
 from ivp.progress import log
 from ivp.runtime.tasks import batches, task
 from ivp.scenarios.repairs import tradable_band
-from ivp.store.files import syncing_meanwhile
 from ivp.store.sets import PublishedSet
 
 _FAULTS_SHOWN = 20
@@ -18,9 +17,7 @@ _FAULTS_SHOWN = 20
 def verify(draft: PublishedSet) -> None:
     """Stop a set that holds any arbitrage from being published."""
     log.info("Checking the set")
-    with syncing_meanwhile(draft.folder.iterdir()):  # Publishing would have to wait for it.
-        faults = set_faults(draft, draft.config)
-    if faults:
+    if faults := set_faults(draft, draft.config):
         raise Finding("\n  ".join(["the set failed its final check, and is not published:", *faults[:_FAULTS_SHOWN]]))
 
 

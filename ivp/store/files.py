@@ -2,8 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,15 +17,6 @@ def written_whole(path: Path) -> Iterator[Path]:
         part.replace(path)
     finally:
         part.unlink(missing_ok=True)
-
-
-@contextmanager
-def syncing_meanwhile(paths: Iterable[Path]) -> Iterator[None]:
-    """Wait for the disk in the background, while other work goes on."""
-    with ThreadPoolExecutor(1) as background:
-        synced = background.map(sync_to_disk, paths)
-        yield
-        list(synced)  # Raises any error, which a second sync would not report again.
 
 
 def sync_to_disk(path: Path) -> None:
