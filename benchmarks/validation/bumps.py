@@ -1,4 +1,4 @@
-"""The bump models on the real histories, each as plain VaR on unfiltered scenarios so that only the bump differs."""
+"""The bump models on the real histories, each as aged, unfiltered VaR so that only the bump differs."""
 
 from benchmarks.measure import Line
 from benchmarks.validation.histories import HISTORIES, margin_ratio
@@ -17,8 +17,8 @@ def measure(quick: bool) -> list[Line]:
     lines = []
     for history in HISTORIES:
         with history.loaded() as loaded:
-            step = 100 if quick else 20 if history is HISTORIES[0] else 10
-            frame = history.test(loaded, step, "margin.profile=plain", bumps=BUMPS)
+            step = 100 if quick else 40 if history is HISTORIES[0] else 20
+            frame = history.test(loaded, step, "margin.profile=plain", "margin.ageing=true", bumps=BUMPS)
         for bump, own in frame.groupby("bump", sort=False):
             days = own.drop_duplicates("date")
             weights = days["arbitrage_share"]
