@@ -11,6 +11,8 @@ from ivp.flows.daily import scheduled
 from tests.operations import LAST_DAY, copy_days, run_ids
 from tests.support import SHORT, ivp
 
+pytestmark = pytest.mark.slow
+
 EXPECTED = 'schedule.expected_files=["*_fx_vols_EURUSD_%Y-%m-%d.csv", "*_spots_%Y-%m-%d.csv"]'
 
 

@@ -6,6 +6,8 @@ import pytest
 from tests.gate.conftest import DAYS
 from tests.support import ivp
 
+pytestmark = pytest.mark.slow
+
 MONDAY, TUESDAY = DAYS
 JPY_PAIRS = ("USDJPY", "EURJPY", "GBPJPY")
 
@@ -49,7 +51,6 @@ def test_a_mistyped_spot_stops_the_run_until_it_is_corrected(desk, true_margins,
 
 
 @pytest.mark.parametrize(("name", "factor"), [("USDJPY", 122.97 / 131.97), ("SIM01", 0.8)])
-@pytest.mark.slow
 def test_yesterdays_slip_is_kept_out_of_the_scenarios_and_reported(desk, true_margins, name, factor):
     yesterday = scale_spots(desk.day(MONDAY), factor, name)
     inbox = desk.load(yesterday)
@@ -60,7 +61,6 @@ def test_yesterdays_slip_is_kept_out_of_the_scenarios_and_reported(desk, true_ma
     pd.testing.assert_series_equal(desk.margins(published), true_margins[TUESDAY], rtol=0.1)
 
 
-@pytest.mark.slow
 def test_a_slip_that_is_repeated_for_days_is_kept_out_too(new_desk, true_margins):
     tables = new_desk.day("0", MONDAY)
     spots, vols = tables["spots"], tables["fx_vols_USDJPY"]
@@ -107,7 +107,6 @@ def test_one_mistyped_vol_stops_the_run_and_its_row_is_named(desk, tenor, factor
     assert f"fx_vols_USDJPY.csv, row {at + 2}: USDJPY" in line
 
 
-@pytest.mark.slow
 def test_another_names_chain_stops_the_run_and_is_gone_once_withdrawn(desk, true_margins):
     today = desk.day(MONDAY)
     inbox = desk.load(today | {"options_SIM01": today["options_SIM02"].assign(underlying="SIM01")})
@@ -125,7 +124,6 @@ def test_a_row_dated_years_ahead_is_set_aside(desk, true_margins):
     pd.testing.assert_series_equal(desk.margins(desk.run()), true_margins[MONDAY])
 
 
-@pytest.mark.slow
 def test_an_acceptance_is_recorded_and_replayed(desk):
     desk.load(scale_spots(desk.day(MONDAY), 0.85, "USDJPY"))
     assert "USDJPY on" in desk.stop("--accept", "SIM01")
@@ -137,7 +135,6 @@ def test_an_acceptance_is_recorded_and_replayed(desk):
     desk.stop()
 
 
-@pytest.mark.slow
 def test_an_acceptance_answers_for_its_move_on_later_days_until_it_is_revoked(desk):
     desk.load(scale_spots(desk.day(MONDAY, TUESDAY), 0.5, "USDJPY"))
     assert f"USDJPY on {MONDAY}" in desk.stop()
@@ -150,7 +147,6 @@ def test_an_acceptance_answers_for_its_move_on_later_days_until_it_is_revoked(de
 
 
 @pytest.mark.parametrize("name", ["USDJPY", "SIM01"])
-@pytest.mark.slow
 def test_one_doubtful_name_may_be_carried_loudly(desk, name):
     friday = desk.run()
     desk.load(scale_spots(desk.day(MONDAY), 0.8, name))
@@ -172,7 +168,6 @@ def test_one_doubtful_name_may_be_carried_loudly(desk, name):
     pd.testing.assert_series_equal(desk.margins(published), desk.margins(friday), rtol=0.1)
 
 
-@pytest.mark.slow
 def test_more_doubtful_names_than_may_be_carried_stop_the_run(desk):
     desk.load(scale_spots(desk.day(MONDAY), 0.8, "USDJPY", "SIM01"))
     assert "--accept SIM01 --accept USDJPY" in desk.stop("--set", "quality.carry_doubtful=1")
@@ -195,7 +190,6 @@ def split_options(tables, date, ratio):
     return tables | {"splits": pd.DataFrame({"date": [date], "underlying": "SIM01", "ratio": ratio})}
 
 
-@pytest.mark.slow
 def test_a_split_in_spots_strikes_and_the_table_is_no_move(new_desk, true_margins):
     tables = split_options(new_desk.day("0", MONDAY), "2024-11-20", 4)
     spots = tables["spots"]
@@ -218,7 +212,6 @@ def test_spots_that_are_adjusted_for_a_split_in_the_table_are_refused(new_desk, 
     assert "already adjusted" in message
 
 
-@pytest.mark.slow
 def test_a_split_that_is_restated_as_advised_no_longer_counts(desk, true_margins):
     split = pd.DataFrame({"date": ["2024-11-20"], "underlying": "SIM01", "ratio": 4})
     desk.load(desk.day(MONDAY) | {"splits": split})
@@ -231,7 +224,6 @@ def test_a_split_that_is_restated_as_advised_no_longer_counts(desk, true_margins
     ("columns", "cause"),
     [(["strike", "bid", "ask"], "strikes"), (["bid", "ask"], "premiums are in other units")],
 )
-@pytest.mark.slow
 def test_a_chain_in_other_units_than_the_spots_file_is_refused(new_desk, columns, cause):
     tables = new_desk.day("0", MONDAY)
     tables["options_SIM01"][columns] *= 10

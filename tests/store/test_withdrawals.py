@@ -10,6 +10,8 @@ from ivp.store.record import utc_now
 from tests.operations import LAST_DAY, correction, file_hashes, latest, rows, run_ids
 from tests.support import SHORT, ivp
 
+pytestmark = pytest.mark.slow
+
 STANDING_SPOTS = "SELECT date, spot, parse_filename(file) AS file FROM spots WHERE withdrawn_at IS NULL ORDER BY ALL"
 
 
@@ -28,7 +30,6 @@ def spots(path, **by_day):
     return path
 
 
-@pytest.mark.slow
 def test_another_names_chain_is_gone_once_withdrawn_and_the_run_that_read_it_replays(store, small_market, tmp_path):
     clean = latest(store)
     chain = pd.read_csv(small_market / "simulated_options_SIM01.csv").query("date == '2024-12-02'")
