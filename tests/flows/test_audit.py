@@ -13,6 +13,8 @@ import pytest
 from tests.operations import correction, file_hashes, latest, run_ids
 from tests.support import SHORT, ivp
 
+pytestmark = pytest.mark.slow
+
 
 def replay(store, run="latest", code=1):
     return ivp("replay", run, "--store", store, "--json", code=code).json
@@ -27,7 +29,6 @@ def corrected(published_store, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("workers", "batch_size"), [(1, 4), (2, 1), (3, 7)])
-@pytest.mark.slow
 def test_workers_and_batches_do_not_change_a_bit(small_market, published_store, tmp_path, workers, batch_size):
     how = ("--set", f"run.workers={workers}", "--set", f"run.batch_size={batch_size}")
     with mock.patch("ivp.tasks.calibrate._ROWS_PER_UNIT", 5000):  # Or all of so small a market is one batch.
@@ -52,7 +53,6 @@ def test_a_correction_recalibrates_its_day_alone_and_both_runs_replay(corrected)
     assert replay(store, old, 0)["identical"] and replay(store, new, 0)["identical"]
 
 
-@pytest.mark.slow
 def test_a_backdated_load_cannot_change_a_replay(store, tmp_path):
     (tmp_path / "old.csv").write_text("date,currency,tenor,rate_pct\n2024-12-18,USD,1Y,9\n")
     ivp("ingest", tmp_path / "old.csv", "--known-at", "close", "--store", store)
@@ -76,7 +76,6 @@ def test_diff_names_the_input_the_setting_and_the_node(corrected, tmp_path):
     assert ivp("diff", old, old, "--store", store).out.count("the same") == 4
 
 
-@pytest.mark.slow
 def test_backfill_uses_the_data_as_known_then_or_now(small_market, tmp_path):
     store = tmp_path / "store"
     ivp("ingest", small_market, "--known-at", "close", "--store", store)
@@ -138,7 +137,6 @@ def test_replay_names_quotes_that_were_altered_in_the_database(store):
     assert any(line.startswith("GBPUSD vol:") for line in effects)
 
 
-@pytest.mark.slow
 def test_replay_does_not_trust_cached_calibrations(store):
     with duckdb.connect(store / "ivp.duckdb") as database:
         database.execute("UPDATE stored.slices SET a = a + 1e-6")
@@ -161,7 +159,6 @@ def test_replay_compares_the_runs_id_and_its_inputs(store, statement, named):
     assert found["verdict"] == "differs" and named in " ".join(found["differences"])
 
 
-@pytest.mark.slow
 def test_a_bundle_replays_with_no_store(corrected, tmp_path):
     for run in run_ids(corrected[0]):
         ivp("bundle", run, "--out", tmp_path / "run.zip", "--store", corrected[0])

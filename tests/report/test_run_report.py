@@ -13,6 +13,8 @@ from ivp.store.hashing import file_hash
 from ivp.store.sets import PublishedSet
 from tests.report.reading import table, verdict
 
+pytestmark = pytest.mark.slow
+
 PORTFOLIO = """portfolio,underlying,type,expiry,strike,quantity
 <i>p</i>,<b>x,put,1M,ATM,-10000
 <i>p</i>,$x^$,call,1M,ATM,-100
@@ -85,7 +87,6 @@ def test_figures_are_those_of_the_files(full, published, show):
     assert table(page, "#margin table")["<i>p</i>"]["Margin"] == f"{full[1].summary['margin'].max():,.0f}"
 
 
-@pytest.mark.slow
 def test_names_stay_text_in_a_run_with_no_fx(full, publish, store, out, show):
     report_run(publish("run.underlyings=<b>x,$x^$"), store, out)
     page = show(out)
@@ -135,7 +136,6 @@ def test_an_arbitrage_is_found_even_when_the_hashes_match(published, tmp_path, o
     assert verdict(show(out)) == ("Do not use this run", checks)
 
 
-@pytest.mark.slow
 def test_a_short_look_back_and_the_weaker_promise_are_cautions(publish, out, show):
     settings = "scenarios.lookback_days=100", "scenarios.min_lookback_days=50", "repair.objective=bid-ask"
     report_run(publish("run.underlyings=EURUSD", *settings), None, out)
@@ -156,7 +156,6 @@ def test_a_large_repair_of_todays_market_is_a_caution(one_pair, tmp_path, out, s
     assert "EURUSD: by up to 2.00 vol points" in page.inner_text("#verdict")
 
 
-@pytest.mark.slow
 def test_a_users_shock_is_listed_by_its_name(publish, tmp_path, out, show):
     shock = {"scenario": "<b>crash", "underlying": "EURUSD", "shock": "spot", "size": -0.2}
     shocked = publish("run.underlyings=EURUSD", overlay={"shocks": [shock]})
@@ -170,7 +169,6 @@ def test_a_users_shock_is_listed_by_its_name(publish, tmp_path, out, show):
     }
 
 
-@pytest.mark.slow
 def test_a_failed_gate_that_was_switched_off_stands_out(publish, out, show):
     report_run(publish("run.underlyings=EURUSD", "quality.gate=false", "quality.max_fit_error=1e-9"), None, out)
     assert verdict(show(out))[1]["Quality gate"] == "caution"

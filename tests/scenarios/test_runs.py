@@ -7,6 +7,8 @@ import pytest
 from tests.scenarios.conftest import TODAY
 from tests.support import SHORT, ivp
 
+pytestmark = pytest.mark.slow
+
 
 def said(published):
     return "\n".join(published.manifest.warnings + published.manifest.notes)
@@ -43,7 +45,6 @@ def test_quotes_dated_after_the_as_of_date_change_nothing(run, tables):
 WILD = "scenarios.kappa_w=4"
 
 
-@pytest.mark.slow
 def test_inverting_a_pair_or_changing_the_base_gives_the_same_repaired_vols(run, tables):
     tables = {name: table for name, table in tables.items() if "SIM" not in name}
     first = run(tables, WILD)
@@ -103,7 +104,6 @@ def split(tables, day="2024-11-20"):
     return pd.DataFrame({"date": [day], "underlying": "SIM01", "ratio": 4})
 
 
-@pytest.mark.slow
 def test_a_split_is_no_crash_scenario_once_it_is_loaded_and_is_pointed_out_until_then(run, tables, plain):
     splits = split(tables)
     assert "SIM01: the spot moved by -75% on 2024-11-20" in said(run(tables))
@@ -128,14 +128,12 @@ def test_a_new_listing_borrows_a_proxys_days_and_a_delisting_is_named(run, table
     assert "run.underlyings names GONE" in run(tables | more, "run.underlyings=GONE,SIM01", code=2)
 
 
-@pytest.mark.slow
 def test_the_look_back_shrinks_loudly_and_then_the_run_stops(run, tables):
     longer = "scenarios.lookback_days=200"
     assert "shrinks from 200 days to 85" in said(run(tables, longer, "scenarios.min_lookback_days=80"))
     assert "too little history: 90 days for" in run(tables, longer, code=2)
 
 
-@pytest.mark.slow
 def test_a_closed_market_is_carried_and_an_old_market_is_never_todays(run, tables):
     closed = tables | {"options_SIM01": tables["options_SIM01"].query("date < @TODAY")}
     assert "SIM01: its market of 2024-12-17 is carried" in said(run(closed))
@@ -146,7 +144,6 @@ def test_a_closed_market_is_carried_and_an_old_market_is_never_todays(run, table
     assert "3 of 4 underlyings have no fresh" in run(tables | {"spots": tables["spots"].query("date < @TODAY")}, code=1)
 
 
-@pytest.mark.slow
 def test_the_gate_stops_a_poor_day_unless_it_is_turned_off(run, tables):
     options = tables["options_SIM01"]
     poor = options.index[options["date"] == TODAY][:120]
@@ -171,7 +168,6 @@ def test_bad_days_are_dropped_and_a_lasting_shock_is_kept(run, tables):
     assert euro.max() / euro[0] < 2 < 3 < pound.max() / pound[0]
 
 
-@pytest.mark.slow
 def test_stress_periods_stay_when_they_leave_the_look_back(run, tables):
     short = "scenarios.lookback_days=20"
     named = run(tables, short, "scenarios.stress_periods.autumn={start=2024-09-02,end=2024-09-20}").scenarios
@@ -206,7 +202,6 @@ def test_under_sticky_strike_a_market_that_only_slides_along_its_smile_keeps_eac
         np.testing.assert_allclose(one.k, np.broadcast_to(one.k[0], one.k.shape), atol=1e-14)
 
 
-@pytest.mark.slow
 def test_bumps_of_parameters_move_the_level_as_bumps_of_nodes_do_and_the_skew_alike(run, tables):
     nodes, parameters = (
         run(tables, "scenarios.bump=proportional", f"scenarios.factors={factors}", "run.underlyings=EURUSD")
@@ -219,7 +214,6 @@ def test_bumps_of_parameters_move_the_level_as_bumps_of_nodes_do_and_the_skew_al
     assert 0.7 < np.corrcoef(skews)[0, 1] < 1 - 1e-6
 
 
-@pytest.mark.slow
 def test_the_manifest_owns_up_to_the_weaker_promise_and_check_holds_the_set_to_it(run, tables):
     weak, strict = run(tables, WILD, "repair.objective=bid-ask"), run(tables, WILD)
     assert weak.manifest.promise.startswith("WEAKER")
