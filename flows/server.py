@@ -19,6 +19,12 @@ from ivp.progress import log
 
 _PRIVATE_FOLDER = 0o700
 _SECONDS_TO_DRAIN = 10
+# By default each state of each task run is a transaction of its own, and those take a tenth of a large run's CPU time.
+_RECORD_IN_BATCHES = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "3",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
+}
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,7 @@ def _own_server(scheduling: bool) -> Iterator[OwnServer]:
     password = _password()
     environment = {
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"),
+        **_RECORD_IN_BATCHES,
         **os.environ,
         **settings.to_environment_variables(exclude_unset=True),
         # Other users can read a process's arguments, but not its environment.
