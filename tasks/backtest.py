@@ -20,7 +20,6 @@ from ivp.progress import log
 from ivp.readers import PortfolioFile, read_positions
 from ivp.runtime.tasks import task
 from ivp.scenarios.overlay import Overlay
-from ivp.scenarios.repair_record import RepairStatistics
 from ivp.store.backtests import Progress
 from ivp.store.hashing import json_hash, row_hashes
 from ivp.tasks.backtest_plans import Day, Known
@@ -92,7 +91,7 @@ def score_day(batch: Batch[Day]) -> pd.DataFrame:
     day = batch.label
     market = _market(batch, day.underlyings)
     rows = DayScorer(day.source, market, day.later, day.aftermath, batch.config).rows(day.positions)
-    repairs = [RepairStatistics.of(one) for one in batch.surfaces]
+    repairs = [batch.repairs[one.name].statistics for one in batch.surfaces]
     repaired = sum(one.repaired for one in repairs)
     rows["arbitrage_share"] = sum(one.with_arbitrage for one in repairs) / (len(repairs) * len(market.scenarios.kind))
     rows["mean_repair"] = sum(one.mean_move * one.repaired for one in repairs) / max(repaired, 1)

@@ -14,6 +14,7 @@ from ivp.scenarios.generate import Generator
 from ivp.scenarios.history import History, Owner
 from ivp.scenarios.overlay import Overlay
 from ivp.scenarios.plan import Plan
+from ivp.scenarios.repair_record import Repairs
 from ivp.scenarios.repairs import dearbitrage, repair_pairs
 from ivp.tasks.histories import StoredSlices
 
@@ -47,6 +48,7 @@ class Batch(Generic[Label]):
     correlations_at: Grid | None
     surfaces: list[Surfaces]
     bounds: Mapping[str, Sequence[Bound]]  # By underlying.
+    repairs: Mapping[str, Repairs] = field(default_factory=dict)  # Of the underlyings that no later stage changes.
     currencies: CurrencyRepair | None = None
 
 
@@ -67,7 +69,8 @@ def bump(order: Order[Label]) -> Batch[Label]:
 @task(name="de-arbitrage")
 def de_arbitrage(batch: Batch[Label], keep_prices: bool = False) -> Batch[Label]:
     """Move each surface that holds an arbitrage in strike or tenor to the nearest one that holds none."""
-    return replace(batch, surfaces=[dearbitrage(one, batch.config, keep_prices) for one in batch.surfaces])
+    sound = [dearbitrage(one, batch.config, keep_prices) for one in batch.surfaces]
+    return replace(batch, surfaces=sound, repairs={one.name: Repairs.of(one) for one in sound if not is_pair(one.name)})
 
 
 @task(name="repair correlation")
@@ -76,4 +79,9 @@ def repair_correlation(batch: Batch[Label]) -> Batch[Label]:
     pairs = [one for one in batch.surfaces if is_pair(one.name)]
     repair = repair_pairs(pairs, batch.plan, batch.config, batch.correlations_at)
     repaired = {one.name: one for one in repair.surfaces}
-    return replace(batch, surfaces=[repaired.get(one.name, one) for one in batch.surfaces], currencies=repair)
+    return replace(
+        batch,
+        surfaces=[repaired.get(one.name, one) for one in batch.surfaces],
+        repairs={**batch.repairs, **{name: Repairs.of(one) for name, one in repaired.items()}},
+        currencies=repair,
+    )

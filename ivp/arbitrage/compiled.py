@@ -41,8 +41,13 @@ class CompiledProblem:
         matrix = sparse.csc_array((numbers[: layout.nnz], layout.indices.copy(), layout.indptr.copy()), layout.shape)
         matrix.eliminate_zeros()
         data = self._data | {"A": matrix, "b": numbers[layout.nnz :]}
-        answer = self._chain.solve_via_data(self.problem, data, warm_start=False, solver_opts=dict(_CLARABEL))
-        solution = self._chain.invert(answer, self._inverse)
+        # Refining each step takes a fifth of the time. The tolerances are the same without it, and are mostly met.
+        for refine in (False, True):
+            options = _CLARABEL | {"iterative_refinement_enable": refine}
+            answer = self._chain.solve_via_data(self.problem, data, warm_start=False, solver_opts=options)
+            solution = self._chain.invert(answer, self._inverse)
+            if solution.status == cp.OPTIMAL:
+                break
         if solution.status not in cp.settings.SOLUTION_PRESENT:
             return None
         return {variable.name(): solution.primal_vars[variable.id] for variable in self.problem.variables()}

@@ -35,19 +35,6 @@ class CurrencyRepair:
     repaired: Flags  # (S, T): whether the stage moved vols for the sake of that tenor's matrices
     wings_left_out: int  # wing matrices that are still not positive semi-definite, and so are NaN
 
-    @classmethod
-    def joined(cls, spans: Sequence["CurrencyRepair"]) -> "CurrencyRepair":
-        """The repairs of successive spans of scenarios, as one."""
-        surfaces = [Surfaces.joined(parts) for parts in zip(*(span.surfaces for span in spans), strict=True)]
-        correlations = spans[0].correlations
-        if correlations:
-            parts = [span.correlations for span in spans if span.correlations]
-            matrix = np.concatenate([part.matrix for part in parts])
-            vol = np.concatenate([part.vol for part in parts if part.vol is not None])
-            correlations = replace(correlations, matrix=matrix, vol=vol)
-        repaired = np.concatenate([span.repaired for span in spans])
-        return cls(surfaces, correlations, repaired, sum(span.wings_left_out for span in spans))
-
 
 def repair_currencies(pairs: Sequence[Surfaces], rules: CurrencyRules, correlations_at: Grid | None) -> CurrencyRepair:
     """Make the de-arbitraged surfaces of FX pairs consistent with each other, each scenario by itself.

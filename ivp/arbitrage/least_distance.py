@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from ivp.arrays import Flags, Floats, Ints
-from ivp.kernels import inlined, kernel, lean_kernel, python_kernel
+from ivp.kernels import inlined, kernel, lean_kernel, python_kernel, unsigned
 
 _TOLERANCE = 1e-14
 # Rounding can keep nearly parallel rows from the tolerance. An answer this near is still a useful step.
@@ -36,22 +36,26 @@ class Programme(NamedTuple):
 
 @inlined
 def _times(columns: Ints, values: Floats, row: int, y: Floats) -> float:
-    return (
-        values[row, 0] * y[columns[row, 0]] + values[row, 1] * y[columns[row, 1]] + values[row, 2] * y[columns[row, 2]]
-    )
+    at = unsigned(row)
+    total = 0.0
+    for j in range(3):
+        total += values[at, j] * y[unsigned(columns[at, j])]
+    return total
 
 
 @inlined
 def _add(columns: Ints, values: Floats, row: int, multiple: float, y: Floats) -> None:
+    at = unsigned(row)
     for j in range(3):
-        y[columns[row, j]] += multiple * values[row, j]
+        y[unsigned(columns[at, j])] += multiple * values[at, j]
 
 
 @inlined
-def _dot(one: Floats, other: Floats) -> float:
+def _dot(one: Floats, one_origin: int, other: Floats, other_origin: int, start: int, stop: int) -> float:
+    """Of two stretches of entries. Slices would take longer to make than the sum does."""
     total = 0.0
-    for i in range(one.size):
-        total += one[i] * other[i]
+    for i in range(start, stop):
+        total += one[unsigned(one_origin + i)] * other[unsigned(other_origin + i)]
     return total
 
 
@@ -73,27 +77,47 @@ def _lay_out(columns: Ints, rows: Ints, first_row: Ints, first: Ints, origin: In
 
 
 @lean_kernel
-def _newton_step(
-    programme: Programme, rows: Ints, first: Ints, origin: Ints, factor: Floats, zeros: Floats, step: Floats
+def _factorise(
+    programme: Programme, rows: Ints, kept: int, first: Ints, origin: Ints, factor: Floats, zeros: Floats
 ) -> None:
-    """Turn the shortfalls of `rows`, in `step`, into the change of their multipliers that makes them all zero."""
+    """Fill in the factor after its first `kept` rows, which do not depend on the later ones."""
     columns, values, _, _ = programme
-    for i, row in enumerate(rows):
+    for i in range(kept, rows.size):
         own = origin[i]
-        _add(columns, values, row, 1.0, zeros)
-        for j in range(first[i], i + 1):
-            shared = max(first[i], first[j])
-            entry = _times(columns, values, rows[j], zeros)
-            entry -= _dot(factor[own + shared : own + j], factor[origin[j] + shared : origin[j] + j])
-            # The diagonal is kept inverted.
-            factor[own + j] = entry * factor[origin[j] + j] if j < i else 1.0 / math.sqrt(max(entry, 0.0) + _RIDGE)
+        start = first[i]
+        _add(columns, values, rows[i], 1.0, zeros)
+        for j in range(start, i + 1):
+            other = unsigned(j)
+            entry = _times(columns, values, rows[other], zeros)
+            entry -= _dot(factor, own, factor, origin[other], max(start, first[other]), j)
+            if j < i:
+                factor[unsigned(own + j)] = entry * factor[unsigned(origin[other] + j)]
+            else:
+                factor[own + i] = 1.0 / math.sqrt(max(entry, 0.0) + _RIDGE)  # The diagonal is kept inverted.
         for j in range(3):
-            zeros[columns[row, j]] = 0.0
-        step[i] = (step[i] - _dot(factor[own + first[i] : own + i], step[first[i] : i])) * factor[own + i]
-    for i in range(rows.size - 1, -1, -1):
-        step[i] *= factor[origin[i] + i]
+            zeros[columns[rows[i], j]] = 0.0
+
+
+@lean_kernel
+def _newton_step(first: Ints, origin: Ints, factor: Floats, step: Floats) -> None:
+    """Turn the factored rows' shortfalls, in `step`, into the change of their multipliers that makes them all zero."""
+    for i in range(step.size):
+        step[i] = (step[i] - _dot(factor, origin[i], step, 0, first[i], i)) * factor[origin[i] + i]
+    for i in range(step.size - 1, -1, -1):
+        own = origin[i]
+        change = step[i] = step[i] * factor[own + i]
         for j in range(first[i], i):
-            step[j] -= factor[origin[i] + j] * step[i]
+            step[unsigned(j)] -= factor[unsigned(own + j)] * change
+
+
+@kernel
+def _with_room(factor: Floats, size: int) -> Floats:
+    if size <= factor.size:
+        return factor
+    larger = np.empty(2 * size)
+    for i in range(factor.size):
+        larger[i] = factor[i]
+    return larger
 
 
 @lean_kernel
@@ -123,16 +147,22 @@ def _solve_block(programme: Programme, start: int, stop: int, y: Floats) -> bool
     first_row = np.empty(y.size, dtype=np.int64)
     zeros = np.zeros(y.size)
     step = np.empty(stop - start)
+    factor = np.empty(0)
+    count = 0
     last_miss = math.inf
     for _ in range(_LEAST_STEPS + _STEPS_PER_ROW * (stop - start)):
+        kept = count  # How many of the leading rows are the same as in the last step.
         count = 0
         for row in range(start, stop):
             if binding[row]:
+                if count < kept and active[count] != row:
+                    kept = count
                 active[count] = row
                 step[count] = bound[row] - _times(columns, values, row, y)
                 count += 1
-        factor = np.empty(_lay_out(columns, active[:count], first_row, first, origin))
-        _newton_step(programme, active[:count], first, origin, factor, zeros, step)
+        factor = _with_room(factor, _lay_out(columns, active[:count], first_row, first, origin))
+        _factorise(programme, active[:count], kept, first, origin, factor, zeros)
+        _newton_step(first, origin, factor, step[:count])
         if not _advance(programme, active[:count], step, multiplier, y):
             last_miss = math.inf
             continue

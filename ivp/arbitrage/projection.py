@@ -24,7 +24,7 @@ _COMPILING = threading.Lock()
 
 def stated_problem(tenors: int, known: int, legs: int) -> cp.Problem:
     """For a run of tenors that calendar conditions tie together. X is U + Uᵀ, with U upper triangular."""
-    ratio = cp.Variable((tenors, known), name="ratio")
+    change = cp.Variable((tenors, known), name="change")  # new / old − 1
     margin = cp.Parameter(name="margin")
     conditions = []
     for t in range(tenors):
@@ -32,12 +32,13 @@ def stated_problem(tenors: int, known: int, legs: int) -> cp.Problem:
         weights = cp.Parameter((known, upper.size), name=f"weights{t}")
         half = cp.vec_to_upper_tri(upper)
         conditions.append(half + half.T >> margin * np.eye(legs))
-        conditions.append(ratio[t] == weights @ upper)
+        conditions.append(1 + change[t] == weights @ upper)
         if t:
             later = cp.Parameter(known, name=f"later{t}")
             earlier = cp.Parameter(known, name=f"earlier{t}")
-            conditions.append(cp.multiply(later, ratio[t]) >= cp.multiply(earlier, ratio[t - 1]))
-    return cp.Problem(cp.Minimize(cp.sum_squares(ratio - 1)), conditions)
+            room = cp.Parameter(known, name=f"room{t}")  # later − earlier
+            conditions.append(room + cp.multiply(later, change[t]) >= cp.multiply(earlier, change[t - 1]))
+    return cp.Problem(cp.Minimize(cp.sum_squares(change)), conditions)
 
 
 @lru_cache(maxsize=64)
@@ -59,8 +60,8 @@ def nearest_variances(network: Network, years: Floats, variance: Floats, margin:
         values[f"weights{t}"] = weights[t][:known] / variance[t, :known, None]
         if t:
             share = total[t] / (total[t] + total[t - 1])
-            values[f"later{t}"] = share
-            values[f"earlier{t}"] = np.where(np.arange(known) < network.pairs, (1 - share) * (1 + CALENDAR_MARGIN), 0.0)
+            earlier = np.where(np.arange(known) < network.pairs, (1 - share) * (1 + CALENDAR_MARGIN), 0.0)
+            values |= {f"later{t}": share, f"earlier{t}": earlier, f"room{t}": share - earlier}
     with _COMPILING:
         problem = _problem(len(years), known, legs)
     solved = problem.solve(values)

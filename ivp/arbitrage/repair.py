@@ -33,8 +33,12 @@ def _require_known(objective: str) -> None:
         raise InputError(f"unknown repair objective '{objective}': choose from {', '.join(OBJECTIVES)}")
 
 
+def _usable(years: Floats, k: Floats, vol: Floats) -> Flags:
+    return (years > 0) & (years < np.inf) & (np.abs(k) < _FARTHEST_STRIKE) & (vol > 0) & (vol < np.inf)
+
+
 def _require_usable(years: Floats, k: Floats, vol: Floats) -> None:
-    usable = (years > 0) & (years < np.inf) & (np.abs(k) < _FARTHEST_STRIKE) & (vol > 0) & (vol < np.inf)
+    usable = _usable(years, k, vol)
     if not usable.all():
         where = tuple(np.argwhere(~usable)[0].tolist())
         raise InputError(
@@ -72,7 +76,8 @@ def repair_grids(
     repaired = vol.copy()
     if failing.size == 0:
         return repaired
-    _require_usable(years[:, None], k, vol)
+    if not _usable(years[:, None], k[failing], vol[failing]).all():
+        _require_usable(years[:, None], k, vol)  # To name the node by its place among all the surfaces.
     if not (np.diff(k[failing]) > 0).all():
         raise InputError("cannot repair a grid whose strikes do not ascend within each tenor")
 

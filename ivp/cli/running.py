@@ -2,6 +2,7 @@
 
 import json
 import os
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -75,18 +76,20 @@ def run(
 ) -> None:
     """Ingest the paths, calibrate what is new, and publish a scenario set."""
     from ivp.cli.flows import flow_options, quiet_prefect
-    from ivp.readers import survey_files
 
     if accept:
         names = [name for listed in accept for name in listed.split(",")]
         settings = [*(settings or ()), f"quality.accept={json.dumps(names, ensure_ascii=False)}"]
     options = flow_options(store, config, with_inputs(settings, date, underlying))
     overlay = None
-    if paths:
-        survey_files(paths)  # A mistyped path should not wait for a server.
-    else:
+    # A mistyped path should not wait for a server.
+    if not paths:
         with open_store(store, config, settings)[0].reading():
             pass
+    elif not all(map(os.path.exists, paths)):
+        from ivp.readers import survey_files
+
+        survey_files(paths)
     if snapshot:
         from ivp.commands.overlays import snapshot_overlay
 

@@ -179,6 +179,8 @@ class Surfaces:
     def joined(spans: Sequence["Surfaces"]) -> "Surfaces":
         """One underlying's successive spans of scenarios, as one."""
         first = spans[0]
+        if len(spans) == 1:
+            return first
         arrays: dict = {name: np.concatenate([getattr(span, name) for span in spans]) for name in first._by_scenario}
         return replace(first, **arrays)
 
@@ -199,6 +201,13 @@ class Correlations:
     matrix: Floats
     quoted: Flags  # (C, C): whether published vols fix the entry
     vol: Floats | None = None  # (S, T, C) each one's ATM vol against `base`, quoted or not. Format 1 has none.
+
+    @staticmethod
+    def joined(spans: Sequence["Correlations"]) -> "Correlations":
+        """Those of successive spans of scenarios, as one."""
+        vols = [span.vol for span in spans if span.vol is not None]
+        matrix = np.concatenate([span.matrix for span in spans])
+        return replace(spans[0], matrix=matrix, vol=np.concatenate(vols) if vols else None)
 
 
 @dataclass(frozen=True)

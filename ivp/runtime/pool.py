@@ -43,6 +43,7 @@ class Pending:
 class Pool:
     submit: Callable[[Job], Pending]
     width: int  # How many jobs may be under way at once.
+    at_home: "Pool | None" = None  # Threads of this process, where the pool's own workers are elsewhere.
 
 
 IN_THIS_THREAD = Pool(submit=lambda job: Pending.of(job()), width=1)

@@ -115,10 +115,13 @@ class Stream(Generic[Result_co]):
 
     items: Iterable[Any]
     per_run: int = 1
+    local: bool = False  # For work on this machine's files, which a cluster would have to be sent.
     steps: tuple[_Step, ...] = ()
 
     def __iter__(self) -> Iterator[Result_co]:
         pool = current_pool()
+        if self.local:
+            pool = pool.at_home or pool
         under_way: deque[Pending] = deque()
         source = iter(self.items)
         while group := list(islice(source, self.per_run)):

@@ -50,13 +50,13 @@ def _cluster(address: str, count: int | None) -> Iterator[Pool]:
 
     # The tasks that a job goes through on its worker are runs inside this one.
     batch = prefect.Task(perform, name="batch", cache_policy=NO_CACHE, persist_result=False)
-    with dask_runner(address) as runner:
+    with dask_runner(address) as runner, _threads(cores()) as at_home:
 
         def submit(job: Job) -> Pending:
             future = runner.submit(batch, {"job": Parcel(partial(run_remotely, job, software()))})
             return Pending(future.wrapped_future.done, lambda: future.result().take())
 
-        yield Pool(submit, _width(count or sum(runner.client.nthreads().values())))
+        yield Pool(submit, _width(count or sum(runner.client.nthreads().values())), at_home)
 
 
 def _width(count: int) -> int:

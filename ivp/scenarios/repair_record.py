@@ -1,15 +1,29 @@
 """What the repairs did to an underlying."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ivp.arbitrage.check import TOLERANCE, grid_excess
-from ivp.model.sets import Scenarios, Surfaces
+from ivp.arrays import Records
+from ivp.model.sets import Grid, Scenarios, Surfaces
 
 # A repair is large when it moves a vol by a quarter of itself. A point never is, and ten points always are.
 _LARGE_SHARE = 0.25
 _LARGE_RANGE = (0.01, 0.10)
+_SCENARIO = np.dtype(
+    [
+        ("had_arbitrage", bool),
+        ("move", float),  # The largest of any node.
+        # The largest of the large moves, or zero; its node, numbered tenor by tenor; and that node's vols.
+        ("large_move", float),
+        ("node", np.int64),
+        ("before", float),
+        ("after", float),
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -21,34 +35,61 @@ class RepairStatistics:
     mean_move: float
     largest_move: float
 
+
+@dataclass(frozen=True)
+class Repairs:
+    """A record for each of one underlying's scenarios. A worker makes it, to spare the process that writes."""
+
+    name: str
+    grid: Grid
+    scenarios: Records
+
     @classmethod
-    def of(cls, surfaces: Surfaces) -> "RepairStatistics":
-        repaired = surfaces.take(_moved(surfaces))
-        if not len(repaired.spot):
-            return cls(0, 0, 0.0, 0.0)
-        moves = np.abs(repaired.vol - repaired.target_vol).max(axis=(1, 2))
-        broken = grid_excess(repaired.grid.years, repaired.k, repaired.target_vol) > TOLERANCE
-        return cls(int(broken.sum()), len(moves), float(moves.sum() / len(moves)), float(moves.max()))
+    def of(cls, surfaces: Surfaces) -> Self:
+        records = np.zeros(len(surfaces.spot), _SCENARIO)
+        if surfaces.vol is not surfaces.target_vol:
+            moved = np.flatnonzero((surfaces.vol != surfaces.target_vol).any(axis=(1, 2)))
+            if moved.size:
+                records[moved] = _records_of(surfaces.take(moved))
+        return cls(surfaces.name, surfaces.grid, records)
+
+    @classmethod
+    def joined(cls, spans: Sequence[Self]) -> Self:
+        """Those of successive spans of scenarios, as one."""
+        return cls(spans[0].name, spans[0].grid, np.concatenate([span.scenarios for span in spans]))
+
+    @property
+    def statistics(self) -> RepairStatistics:
+        moves = self.scenarios["move"][self.scenarios["move"] > 0]
+        if not moves.size:
+            return RepairStatistics(0, 0, 0.0, 0.0)
+        broken = int(self.scenarios["had_arbitrage"].sum())
+        return RepairStatistics(broken, moves.size, float(moves.mean()), float(moves.max()))
+
+    def warning(self, scenarios: Scenarios) -> str | None:
+        """It names the scenario and the node of the largest of the large repairs, if there is any."""
+        large = self.scenarios["large_move"]
+        if not large.any():
+            return None
+        number = int(large.argmax())
+        largest = self.scenarios[number]
+        tenor, pillar = divmod(largest["node"], len(self.grid.pillars))
+        return (
+            f"{self.name}: removing arbitrage took a large repair in {np.count_nonzero(large)} scenario(s), the "
+            f"largest in {scenarios.describe(number)}: {self.grid.tenors[tenor]} {self.grid.pillars[pillar]} "
+            f"went from {largest['before']:.1%} to {largest['after']:.1%}"
+        )
 
 
-def large_repair(surfaces: Surfaces, scenarios: Scenarios) -> str | None:
-    """A warning that names the scenario and the node of the largest of the large repairs, if there is any."""
-    moved = _moved(surfaces)
-    target = surfaces.target_vol[moved]
-    move = np.abs(surfaces.vol[moved] - target)
-    large = move > np.clip(_LARGE_SHARE * target, *_LARGE_RANGE)
-    if not large.any():
-        return None
-    at, tenor, pillar = np.unravel_index(np.where(large, move, 0.0).argmax(), move.shape)
-    node = moved[at], tenor, pillar
-    return (
-        f"{surfaces.name}: removing arbitrage took a large repair in {large.any(axis=(1, 2)).sum()} scenario(s), the "
-        f"largest in {scenarios.describe(moved[at])}: {surfaces.grid.tenors[tenor]} {surfaces.grid.pillars[pillar]} "
-        f"went from {surfaces.target_vol[node]:.1%} to {surfaces.vol[node]:.1%}"
-    )
-
-
-def _moved(surfaces: Surfaces) -> np.ndarray:
-    if surfaces.vol is surfaces.target_vol:
-        return np.zeros(0, np.int64)
-    return np.flatnonzero((surfaces.vol != surfaces.target_vol).any(axis=(1, 2)))
+def _records_of(repaired: Surfaces) -> Records:
+    records = np.empty(len(repaired.spot), _SCENARIO)
+    before = repaired.target_vol.reshape(len(records), -1)
+    after = repaired.vol.reshape(before.shape)
+    move = np.abs(after - before)
+    large = np.where(move > np.clip(_LARGE_SHARE * before, *_LARGE_RANGE), move, 0.0)
+    records["had_arbitrage"] = grid_excess(repaired.grid.years, repaired.k, repaired.target_vol) > TOLERANCE
+    records["move"] = move.max(axis=1)
+    records["node"] = large.argmax(axis=1)
+    for field, values in {"large_move": large, "before": before, "after": after}.items():
+        records[field] = values[np.arange(len(records)), records["node"]]
+    return records

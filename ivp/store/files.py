@@ -3,6 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +18,15 @@ def written_whole(path: Path) -> Iterator[Path]:
         part.replace(path)
     finally:
         part.unlink(missing_ok=True)
+
+
+@contextmanager
+def syncing_meanwhile(folder: Path) -> Iterator[None]:
+    """Let a folder's files reach the disk while the caller does other work."""
+    with ThreadPoolExecutor(1) as background:
+        synced = background.map(sync_to_disk, list(folder.iterdir()))
+        yield
+        list(synced)  # The system reports a failed write only once, so it must not be lost here.
 
 
 def sync_to_disk(path: Path) -> None:

@@ -218,7 +218,7 @@ def test_a_compiled_problem_answers_as_cvxpys_own_solve_does(shape):
             parameter.value = values[name]
         plain.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10)
         # A gap of 1e-10 in a sum of squares fixes its terms to the root of that.
-        assert compiled.solve(values)["ratio"] == pytest.approx(plain.var_dict["ratio"].value, abs=1e-5)
+        assert compiled.solve(values)["change"] == pytest.approx(plain.var_dict["change"].value, abs=1e-5)
 
 
 def test_matrices_between_and_beyond_the_loops_tenors_agree_with_the_interpolated_vols(make, grid):

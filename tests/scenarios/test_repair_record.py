@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ivp.scenarios.repair_record import RepairStatistics, large_repair
+from ivp.scenarios.repair_record import Repairs
 from ivp.store.sets import PublishedSet
 from tests.support import SHORT, ivp
 
@@ -23,13 +23,14 @@ def test_a_large_repair_is_named_with_its_scenario(published, target, repaired, 
     one = replace(one, vol=one.vol.copy(), target_vol=one.vol.copy())
     one.target_vol[node] = target
     one.vol[node] = repaired
-    assert RepairStatistics.of(one).largest_move == np.abs(repaired - target)
+    repairs = Repairs.joined([Repairs.of(one.take(span)) for span in (slice(50), slice(50, None))])
+    assert repairs.statistics.largest_move == np.abs(repaired - target)
     days = f"{published.scenarios.start[70]} to {published.scenarios.end[70]}"
     expected = (
         "EURUSD: removing arbitrage took a large repair in 1 scenario(s), the largest in scenario 70 "
         f"(filtered, {days}): 1M ATM went from {target:.1%} to {repaired:.1%}"
     )
-    assert large_repair(one, published.scenarios) == (expected if large else None)
+    assert repairs.warning(published.scenarios) == (expected if large else None)
 
 
 def test_a_run_warns_of_it(store, tmp_path):
