@@ -27,11 +27,11 @@ def run_pipeline(request: RunRequest) -> RunResult:
         if published_before := find_published(request, market):
             return published_before
         calibrated = calibrate_new(market)
-        run = plan_run(market, request.overlay)
+        run = plan_run(market, request.overlay, calibrated.todays)
         scenarios = bump_and_repair(read_orders(run), recut=pairs_by_scenario)
         draft = write_set(run, scenarios, scratch / "set")
         verify(draft)
-        return publish(request, market, draft, calibrated)
+        return publish(request, market, draft, calibrated.count)
 
 
 def bump_and_repair(orders: Iterable[Order], recut: Recut | None = None, keep_prices: bool = False) -> Stream[Batch]:

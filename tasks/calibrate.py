@@ -17,6 +17,7 @@ from ivp.runtime.tasks import task
 from ivp.store.calibrations import CacheRows, is_calibrated, save_calibrations
 from ivp.store.quotes import read_rows
 from ivp.tasks.known_market import KnownMarket
+from ivp.today.quotes import DayQuotes, quotes_by_day
 
 _ROWS_PER_UNIT = 100_000  # A batch holds `run.batch_size` times this many quotes.
 
@@ -34,15 +35,23 @@ class CalibrationInputs:
         return calibrate(self.tables, self.curves, self.rules, keep_quotes)
 
 
-def calibrate_new(market: KnownMarket) -> int:
-    """Returns the number of surfaces (an underlying on a day) that it calibrated."""
+@dataclass(frozen=True)
+class Calibrated:
+    count: int  # Of surfaces, each an underlying on a day.
+    # The as-of day's quotes beside their smiles, where it was the only new day. Today's surface needs them next.
+    todays: dict[str, DayQuotes]
+
+
+def calibrate_new(market: KnownMarket) -> Calibrated:
     work = _batches(market)
     count = sum(len(days) for batch in work for days in batch.values())
     log.info("Calibrating %s surface(s)", f"{count:,}" if count else "no new")
-    results = _calibrate_batch.map(read_quotes(market, batch) for batch in work)
-    for rows in counted(results, len(work), "calibrated"):
+    results = _calibrate_batch.map((read_quotes(market, batch) for batch in work), market.as_of)
+    todays: dict[str, DayQuotes] = {}
+    for rows, quotes in counted(results, len(work), "calibrated"):
         _save_calibrations(market, rows)
-    return count
+        todays |= quotes
+    return Calibrated(count, todays)
 
 
 def calibrate_days(market: KnownMarket, name: str, days: Days) -> Calibration:
@@ -103,9 +112,19 @@ def _rows_of(name: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 @task(name="calibrate")
-def _calibrate_batch(batch: list[CalibrationInputs]) -> list[CacheRows]:
+def _calibrate_batch(
+    batch: list[CalibrationInputs], as_of: np.datetime64
+) -> tuple[list[CacheRows], dict[str, DayQuotes]]:
     """Fit the IVP smile to each slice of some underlyings' days."""
-    return [CacheRows.of(one.rules.underlying, one.curves.days, one.keys, one.calibrate()) for one in batch]
+    rows = []
+    todays = {}
+    for one in batch:
+        only_today = bool((one.curves.days == as_of).all())
+        calibration = one.calibrate(keep_quotes=only_today)
+        rows.append(CacheRows.of(one.rules.underlying, one.curves.days, one.keys, calibration))
+        if only_today and (quotes := quotes_by_day(calibration).get(as_of)):
+            todays[one.rules.underlying] = quotes
+    return rows, todays
 
 
 @task(name="save calibrations")

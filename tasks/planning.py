@@ -22,6 +22,7 @@ from ivp.tasks.review import Review, require_quoted_day, review_data
 from ivp.tasks.scenarios import Batch, Order, has_pairs
 from ivp.tasks.screening import screen
 from ivp.tasks.today import todays_surfaces
+from ivp.today.quotes import DayQuotes
 
 _SCENARIOS_PER_UNIT = 64  # A batch of the correlation stage holds `run.batch_size` times this many.
 
@@ -36,8 +37,8 @@ class PlannedRun:
     slices: SliceReader
 
 
-def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
-    """Pass the data through the quality gate, and choose the scenarios' days."""
+def plan_run(market: KnownMarket, overlay: Overlay, fitted: Mapping[str, DayQuotes] | None = None) -> PlannedRun:
+    """Pass the data through the quality gate, and choose the scenarios' days. `fitted` is for `todays_surfaces`."""
     require_quoted_day(market)
     slices = SliceReader(market)
     screened = screen(market, *read_unscreened(market, slices))
@@ -46,7 +47,7 @@ def plan_run(market: KnownMarket, overlay: Overlay) -> PlannedRun:
     plan = plan_scenarios(review.underlyings, outlines, market.as_of, market.config)
     overlay.check(review.underlyings, plan.grid)
     days = days_of_vols(review.underlyings, outlines, plan, market.config)
-    return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days), slices)
+    return PlannedRun(market, review, plan, overlay, todays_surfaces(market, plan.grid, days, fitted), slices)
 
 
 def days_of_vols(

@@ -1,4 +1,4 @@
-"""Today's surfaces. The cache keeps only the smiles, so the quotes of the days in question are calibrated again."""
+"""Today's surfaces. The cache keeps only the smiles, so a day that it holds has to be calibrated again."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +11,7 @@ from ivp.runtime.tasks import batches, task
 from ivp.scenarios.plan import grid_on
 from ivp.tasks.calibrate import CalibrationInputs, read_quotes
 from ivp.tasks.known_market import KnownMarket
-from ivp.today.quotes import quotes_by_day
+from ivp.today.quotes import DayQuotes, quotes_by_day
 from ivp.today.surface import mark_surfaces
 
 _NAMES_PER_UNIT = 4  # A batch holds `run.batch_size` times this many underlyings.
@@ -21,13 +21,24 @@ _DAYS_PER_UNIT = 8  # And a backtest's this many days.
 QuoteDays = Mapping[np.datetime64, Mapping[str, np.datetime64]]
 
 
-def todays_surfaces(market: KnownMarket, grid: Grid, days: Mapping[str, np.datetime64]) -> dict[str, TodaysSurface]:
-    """`days` gives, for each underlying, the day whose quotes stand for the as-of date."""
+def todays_surfaces(
+    market: KnownMarket, grid: Grid, days: Mapping[str, np.datetime64], fitted: Mapping[str, DayQuotes] | None = None
+) -> dict[str, TodaysSurface]:
+    """`days` gives, for each underlying, the day whose quotes stand for the as-of date.
+
+    `fitted` has those quotes of the as-of date itself that were just calibrated, and so need not be again.
+    """
+    at_hand = {name: quotes for name, quotes in (fitted or {}).items() if days.get(name) == market.as_of}
+
+    def quotes_of(group: Sequence[str]) -> dict[str, DayQuotes | CalibrationInputs]:
+        missing = {name: np.array([days[name]], "M8[D]") for name in group if name not in at_hand}
+        read = dict(zip(missing, read_quotes(market, missing), strict=True)) if missing else {}
+        return {name: read.get(name) or at_hand[name] for name in group}
+
     pairs = [name for name in days if is_pair(name)]
     others = [name for name in days if not is_pair(name)]
     groups = [group for group in (pairs, *batches(others, _NAMES_PER_UNIT * market.config.run.batch_size)) if group]
-    wanted = ({name: np.array([days[name]], "M8[D]") for name in group} for group in groups)
-    results = _mark_batch.map((read_quotes(market, one) for one in wanted), grid, market.config.grid.extend)
+    results = _mark_batch.map(map(quotes_of, groups), grid, market.config.grid.extend)
     return {name: surface for result in results for name, surface in result.items()}
 
 
@@ -59,9 +70,12 @@ def _mark_days(
 
 
 @task(name="mark today")
-def _mark_batch(batch: list[CalibrationInputs], grid: Grid, extend: bool) -> dict[str, TodaysSurface]:
+def _mark_batch(batch: dict[str, DayQuotes | CalibrationInputs], grid: Grid, extend: bool) -> dict[str, TodaysSurface]:
     """Correct some underlyings' smiles towards the day's quotes, on their own grids."""
     quotes = {}
-    for inputs in batch:
-        [quotes[inputs.rules.underlying]] = quotes_by_day(inputs.calibrate(keep_quotes=True)).values()
+    for name, given in batch.items():
+        if isinstance(given, CalibrationInputs):
+            [quotes[name]] = quotes_by_day(given.calibrate(keep_quotes=True)).values()
+        else:
+            quotes[name] = given
     return mark_surfaces(quotes, grid, extend)

@@ -11,8 +11,8 @@ import math
 
 from ivp.arbitrage.hull import ANCHOR, FARTHEST_STRIKE
 from ivp.arrays import Floats, Ints
+from ivp.elementary import exp, unit_price
 from ivp.kernels import inlined, lean_kernel, unsigned
-from ivp.pricing.elementary import exp, unit_price
 
 SOLD = -1
 BOUGHT = 1

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ivp.arrays import Floats, Ints
+from ivp.elementary import exp, unit_price
 from ivp.kernels import inlined, kernel, lean_kernel
-from ivp.pricing.elementary import exp, unit_price
 
 TOLERANCE = 1e-10  # of the forward
 FARTHEST_STRIKE = 700.0  # in ln(K/F): a little farther, and K/F is no longer a float

@@ -17,11 +17,11 @@ from ivp.arbitrage.check import floats, priced_nodes
 from ivp.arbitrage.slices import fit_smile, smile_at
 from ivp.arbitrage.surface import Points, Workspace, later_weight, nearby_call_prices, remaining_call_prices
 from ivp.arrays import Floats
+from ivp.elementary import exp
 from ivp.errors import InputError
 from ivp.kernels import inlined, kernel, lean_kernel
 from ivp.model.sets import NodePrices
 from ivp.pricing.black import otm_deviation, otm_price
-from ivp.pricing.elementary import exp
 
 # Below this share of the forward a price no longer fixes a vol.
 _LEAST_PRICE = 1e-11

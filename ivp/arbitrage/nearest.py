@@ -24,8 +24,8 @@ from ivp.arbitrage.conditions import (
 from ivp.arbitrage.least_distance import Programme, is_wide, solve_by_active_set, solve_by_clarabel
 from ivp.arbitrage.nodes import measure_in_price, measure_in_vol, set_vol, take_step
 from ivp.arrays import Floats, Ints, Records
+from ivp.elementary import exp, unit_price
 from ivp.kernels import kernel, lean_kernel
-from ivp.pricing.elementary import exp, unit_price
 
 _SETTLED = 1e-5  # of a vol, in one step: Newton's next step would be about its square
 # After so many steps that bring in no new condition, any surface that passes will do.

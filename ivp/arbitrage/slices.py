@@ -9,8 +9,8 @@ import math
 
 from ivp.arbitrage.curves import CALL, DIGITAL, X, join, put_knot
 from ivp.arrays import Floats
+from ivp.elementary import density, exp, mills_ratio
 from ivp.kernels import inlined, lean_kernel
-from ivp.pricing.elementary import density, exp, mills_ratio
 
 CALLS = 1
 PUTS = -1

@@ -5,8 +5,8 @@ import math
 from ivp.arbitrage.curves import CALL, DIGITAL, X, call_at, join, put_knot
 from ivp.arbitrage.slices import CALLS, PUTS, end_digital, option_price, smile_at, smile_option
 from ivp.arrays import Floats
+from ivp.elementary import exp
 from ivp.kernels import inlined, lean_kernel
-from ivp.pricing.elementary import exp
 
 # A tail's steps, in multiples of the distance over which its price falls by a factor of e.
 _STEPS = (1.0, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5)

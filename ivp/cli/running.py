@@ -2,7 +2,6 @@
 
 import json
 import os
-import os
 from pathlib import Path
 from typing import Annotated, Literal
 

@@ -32,6 +32,9 @@ class VolGauges:
     @classmethod
     def of(cls, name: str, slices: Mapping[str, np.ndarray], days: Days) -> "VolGauges":
         """`slices` holds the columns of the name's slices, by date and then years."""
+        with np.errstate(invalid="ignore"):  # A slice that failed may have no smile.
+            atm = smile_vols(np.column_stack([slices[key] for key in PARAMETERS]), 0.0)
+        slices = {**slices, "atm": atm}
         sound = _Slices(slices, ~slices["failed"], days)
         # A slice fails when no small repair mends it. Listed chains often have a ragged one, and FX quotes do not.
         shaped = _Slices(slices, slices["years"] > 0, days) if is_pair(name) else sound
@@ -55,15 +58,14 @@ class _Slices:
     """Some of one name's N slices, grouped by their day."""
 
     def __init__(self, columns: Mapping[str, np.ndarray], chosen: Flags, days: Days) -> None:
-        dates = columns["date"].astype("M8[D]")
-        with np.errstate(invalid="ignore"):  # A slice that failed may have no smile.
-            atm = smile_vols(np.column_stack([columns[key] for key in PARAMETERS]), 0.0)
-        chosen = chosen & np.isin(dates, days) & (atm > 0)
+        # Whole numbers are searched several times faster than dates.
+        dates, watched = (one.astype("M8[D]").view(np.int64) for one in (columns["date"], days))
+        chosen = chosen & np.isin(dates, watched) & (columns["atm"] > 0)
         self.count = len(days)
-        self.day = np.searchsorted(days, dates[chosen])
+        self.day = np.searchsorted(watched, dates[chosen])
         self.years = columns["years"][chosen]
         self.contract = columns["contract"][chosen]
-        self.atm = atm[chosen]
+        self.atm = columns["atm"][chosen]
         self.present_forward = (columns["forward"] * columns["discount"])[chosen]
         self.starts = group_starts(self.day)
         self.group = group_numbers(self.starts, len(self.day))

@@ -45,7 +45,7 @@ class Series:
         recent = self.recent(day)
         sizes = np.abs(self.move[recent]) / self._root_days[recent]
         sizes = sizes[~np.isnan(sizes)]
-        usual = np.quantile(sizes, 0.75) / _NORMAL_QUARTILE if len(sizes) else 0.0
+        usual = _upper_quartile(sizes) / _NORMAL_QUARTILE if len(sizes) else 0.0
         return float(max(usual, self._expected[day], np.finfo(float).eps) * self._root_days[day])
 
     def surprise(self, day: int) -> float:
@@ -76,6 +76,11 @@ class Series:
         size = abs(self.move[jump])
         allowed = min(max(_REMAINDER * size, 2 * self.deviation(jump)), size / 2)
         return np.abs(self.level[days] - self.level[other]).mean(axis=1) < allowed
+
+
+def _upper_quartile(values: Floats) -> float:
+    """As `np.quantile` has it, which takes ten times as long over so few."""
+    return float(np.interp(0.75 * (len(values) - 1), np.arange(len(values)), np.sort(values)))
 
 
 def _shared(moves: Floats) -> Floats:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from ivp.arrays import Floats
 from ivp.gate.gauges import VolGauges
@@ -67,4 +66,8 @@ class Tenor:
 
 def _nearest_before(values: Floats) -> Floats:
     """In each row, the last value to the left of each column that is not NaN."""
-    return pd.DataFrame(values).ffill(axis=1).shift(1, axis=1).to_numpy(float)
+    nearest = np.full(values.shape, np.nan)
+    for column in range(1, values.shape[1]):
+        beside = values[:, column - 1]
+        nearest[:, column] = np.where(np.isnan(beside), nearest[:, column - 1], beside)
+    return nearest

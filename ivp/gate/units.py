@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from ivp.arrays import Days, Floats, group_starts
+from ivp.arrays import Days, Flags, Floats, group_starts
 from ivp.gate.doubts import Doubt, Part
 from ivp.gate.gauges import Gauges
 from ivp.gate.series import MEMORY, SLIP_DAYS, Series
+from ivp.market.quality import equals
 
 # The kinds that are faults of whole files. They are refused as bad input, and cannot be accepted or carried.
 REFUSED = ("split", "units")
@@ -62,7 +63,7 @@ def chain_faults(gauges: Gauges, days: Days, chains: Mapping[np.datetime64, pd.D
     was_sound = False
     for day, chain in chains.items():
         spots = gauges.spot[days <= day][-MEMORY:]
-        text = _chain_fault(chain[chain["strike"] > 0], spots)
+        text = _chain_fault(chain, spots)
         if text:
             kind = "chain" if was_sound else "units"
             yield Doubt(gauges.name, day, kind, Part.VOLS, text, settled=day + 1, against=Part.SPOT)
@@ -71,22 +72,22 @@ def chain_faults(gauges: Gauges, days: Days, chains: Mapping[np.datetime64, pd.D
 
 def _chain_fault(chain: pd.DataFrame, recent_spots: Floats) -> str | None:
     """Why one day's options cannot be in one unit with `recent_spots`, which end on that day and may be NaN."""
-    if len(chain) < _LEAST_ROWS:
+    strike, bid, ask, last = (chain[name].to_numpy() for name in ("strike", "bid", "ask", "price"))
+    struck = strike > 0
+    if struck.sum() < _LEAST_ROWS:
         return None
     spot = recent_spots[-1] if len(recent_spots) else np.nan
-    middle = chain["strike"].median()
+    middle = np.median(strike[struck])
     if spot > 0 and not np.nanmin(recent_spots) / _FAR_STRIKES < middle < np.nanmax(recent_spots) * _FAR_STRIKES:
         return f"its strikes are around {middle:.6g} and its spot is {spot:.6g}: they are in other units"
-    priced = chain.assign(premium=((chain["bid"] + chain["ask"]) / 2).fillna(chain["price"]))
-    cause = _premium_fault(priced[priced["premium"] > 0], spot)
+    premium = np.where(np.isnan(bid + ask), last, (bid + ask) / 2)
+    priced = struck & (premium > 0)
+    terms = (premium, strike, chain["expiry"].to_numpy(), equals(chain["type"], "call"))
+    cause = _premium_fault(spot, *(term[priced] for term in terms))
     return f"its premiums are in other units than its strikes or its spot: {cause}" if cause else None
 
 
-def _premium_fault(chain: pd.DataFrame, spot: float) -> str | None:
-    premium = chain["premium"].to_numpy()
-    strike = chain["strike"].to_numpy()
-    expiry = chain["expiry"].to_numpy()
-    is_call = (chain["type"] == "call").to_numpy()
+def _premium_fault(spot: float, premium: Floats, strike: Floats, expiry: Days, is_call: Flags) -> str | None:
     # A call less its put falls one for one with the strike, but for discounting. That needs no spot.
     order = np.lexsort((is_call, strike, expiry))
     put, call = order[:-1], order[1:]

@@ -163,7 +163,10 @@ class Surfaces:
     @property
     def k(self) -> Floats:
         """(S, T, P) log-moneyness of the nodes."""
-        return np.log(self.strike / self.forward[..., None])
+        from ivp.elementary import log_ratios  # Numba is slow to import, and many commands need only a set's record.
+
+        strike, forward = (np.require(array, float, "CW") for array in (self.strike, self.forward))
+        return log_ratios(strike.reshape(forward.size, strike.shape[-1]), forward.ravel()).reshape(strike.shape)
 
     def knowing(self, node_prices: NodePrices) -> "Surfaces":
         """The same, with the prices of its own nodes at hand."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ivp.arrays import Floats, Ints, Records
+from ivp.elementary import exp, unit_price
 from ivp.kernels import inlined, kernel, lean_kernel
 from ivp.pricing.black import otm_deviation, vega
 from ivp.pricing.boundary import (
@@ -26,7 +27,6 @@ from ivp.pricing.boundary import (
     quadratures,
     scheme_for,
 )
-from ivp.pricing.elementary import exp, unit_price
 from ivp.pricing.tree import tree_premium
 
 _DEVIATIONS = (1e-8, 10.0)

@@ -50,7 +50,7 @@ class Chains:
         """`slices` holds the columns of the slices that did not fail, sorted by date and then years."""
         dates = slices["date"].astype("M8[D]")
         on_weekday = np.is_busday(dates)
-        columns = {key: column[on_weekday] for key, column in slices.items()}
+        columns = slices if on_weekday.all() else {key: column[on_weekday] for key, column in slices.items()}
         dates = dates[on_weekday]
         starts = group_starts(dates)
         day = group_numbers(starts, len(dates))

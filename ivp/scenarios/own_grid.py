@@ -3,10 +3,10 @@
 import numpy as np
 
 from ivp.arrays import Flags, Floats, Ints
+from ivp.elementary import exp
 from ivp.kernels import kernel
 from ivp.market.term import interpolate_curves
 from ivp.model.sets import Grid
-from ivp.pricing.elementary import exp
 
 
 def read_at_years(years: Floats, vol: Floats, wanted: Floats) -> Floats:

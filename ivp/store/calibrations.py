@@ -26,7 +26,7 @@ class CacheRows:
         """`keys` are those of `days`."""
 
         def keyed(frame: pd.DataFrame, **constants: object) -> pa.Table:
-            columns = {column: pa.array(values) for column, values in frame.items()}
+            columns = {column: pa.array(values.values, from_pandas=True) for column, values in frame.items()}
             columns |= {column: pa.repeat(value, len(frame)) for column, value in constants.items()}
             own_keys = keys[np.searchsorted(days, frame["date"].to_numpy("M8[D]"))]
             return pa.table({**columns, "key": own_keys})

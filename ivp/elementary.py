@@ -1,4 +1,4 @@
-"""The exponential and the normal distribution in plain arithmetic, good to rounding unless named rough.
+"""The exponential, the logarithm and the normal distribution in plain arithmetic, good to rounding unless rough.
 
 A loop that calls the C library takes one number at a time. A loop over these is compiled to vector instructions, and is
 several times faster. Each number still gets the same operations, so a result does not depend on its place in the loop.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ivp.arrays import Floats
-from ivp.kernels import inlined
+from ivp.kernels import inlined, kernel
 
 _PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 _LOG2_E = 1 / math.log(2)
@@ -22,6 +22,10 @@ _MANTISSA_BITS = 52
 _WIDEST_EXPONENT = 708.0
 # Taylor's series of (e^r − 1 − r) / r².
 _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(2, 14)]).reshape(-1, 4)
+# The series of (artanh(s) / s − 1) / s², in powers of s².
+_LOG_SERIES = np.array([1 / power for power in range(3, 27, 2)]).reshape(-1, 4)
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LEAST_NORMAL = float(np.finfo(float).smallest_normal)
 
 _MILLS_CENTRE = 5.0
 # (x + 5) times Mills' ratio, in powers of (x − 5) / (x + 5): its interpolant at 24 Chebyshev points, good to 5e-17.
@@ -84,6 +88,33 @@ def rough_exp(x: float) -> float:
     """`exp` to five digits, and to many more near zero."""
     power_of_two, rest = _reduced(x)
     return power_of_two * (1.0 + (rest + rest * rest * _four_terms(_EXP_SERIES, 0, rest)))
+
+
+@inlined
+def log(x: float) -> float:
+    """ln x, for a finite x that is at least the smallest normal number; and otherwise NaN."""
+    bits = np.float64(x).view(np.int64)
+    # x = 2^n · (1 + f), with 1 + f between √½ and √2; and ln(1 + f) = 2 artanh(s).
+    doublings = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    f = np.int64(bits - (doublings << _MANTISSA_BITS)).view(np.float64) - 1.0
+    n = float(np.int32(doublings))
+    s = f / (2.0 + f)
+    near_one = f - s * (f - 2.0 * s * s * _twelve_terms(_LOG_SERIES, 0, s * s))
+    return n * _LN2_HEAD + (near_one + n * _LN2_REST) if (x >= _LEAST_NORMAL) & (x < math.inf) else math.nan
+
+
+@kernel
+def log_ratios(values: Floats, bases: Floats) -> Floats:
+    """ln(values / bases), for values (N, P) and bases (N,)."""
+    out = np.empty(values.shape)
+    for row in range(len(values)):
+        base = bases[row]
+        for column in range(values.shape[1]):
+            out[row, column] = values[row, column] / base
+    flat = out.reshape(out.size)
+    for i in range(flat.size):
+        flat[i] = log(flat[i])
+    return out
 
 
 @inlined
