@@ -5,7 +5,7 @@ tenors their quantiles are averaged; outside the tenors the nearest curve's unde
 prices rise with time, and keep each pillar's vol close to where total variance puts it.
 
 Most prices need only the two nearest curves between their end nodes, so nothing more is built until a point calls for
-it: first the tails, then the envelope of all earlier tenors. That choice depends on the point alone, and so its price
+it: first the tail on its side, then the envelope of all earlier tenors. That choice depends on the point alone, and so its price
 does not depend on what else is asked.
 """
 
@@ -16,12 +16,15 @@ import numpy as np
 
 from ivp.arbitrage.curves import X, align, call_at, mixed_call, mixed_points, raise_to, upper_envelope
 from ivp.arbitrage.slices import CALLS, SAMPLE_FIELDS, fit_smile, inner_curve, most_samples, option_price, smile_at
-from ivp.arbitrage.tails import TAIL_KNOTS, TAIL_POINTS, add_tails
+from ivp.arbitrage.tails import TAIL_KNOTS, TAIL_POINTS, add_call_tail, add_put_tail
 from ivp.arrays import Floats, Ints
 from ivp.kernels import inlined, kernel, lean_kernel
 
-# A curve's extents: between its end nodes, or with its tails.
-_INNER, _WHOLE = range(2)
+# A curve's extents: between its end nodes, with the tail on one side, or with both. Each tail has a bit of its own.
+_INNER, _WITH_PUTS, _WITH_CALLS, _WHOLE = range(4)
+# Where a curve's parts begin and end among its knots. The inner one begins at TAIL_KNOTS.
+_START, _INNER_STOP, _STOP = range(3)
+_UNBUILT = -1
 # Beyond the last tenor, strikes are stretched up to this many ATM deviations above the forward.
 _REACH = 5.0
 _RUNGS_PER_DOUBLING = 4  # of the time to expiry, outside the tenors
@@ -35,8 +38,8 @@ class Workspace(NamedTuple):
     time_value: Floats  # (T, P)
     smiles: Floats  # (T, 4, P)
     atm: Floats  # (T,) deviations
-    curves: Floats  # (extent, T, knots, 3)
-    knots: Ints  # (extent, T), zero until the curve is built
+    curves: Floats  # (T, knots, 3)
+    ends: Ints  # (T, 3) of the curves' parts, _UNBUILT until a part is there
     aligned: Floats  # (2, knots, 3)
     samples: Floats
     tail: Floats
@@ -44,15 +47,15 @@ class Workspace(NamedTuple):
     @classmethod
     def for_grid(cls, years: Floats, pillars: int) -> "Workspace":
         tenors = years.size
-        knots = 2 * most_samples(pillars) + TAIL_KNOTS
+        knots = 2 * most_samples(pillars) + 2 * TAIL_KNOTS
         return cls(
             years=years,
             x=np.empty((tenors, pillars)),
             time_value=np.empty((tenors, pillars)),
             smiles=np.empty((tenors, 4, pillars)),
             atm=np.empty(tenors),
-            curves=np.empty((2, tenors, knots, 3)),
-            knots=np.zeros((2, tenors), dtype=np.int64),
+            curves=np.empty((tenors, knots, 3)),
+            ends=np.full((tenors, 3), _UNBUILT),
             aligned=np.empty((2, 2 * knots, 3)),
             samples=np.empty((SAMPLE_FIELDS, most_samples(pillars))),
             tail=np.empty((TAIL_POINTS, 3)),
@@ -91,19 +94,21 @@ class Asked(NamedTuple):
 
 
 @lean_kernel
-def _build(space: Workspace, k: Floats, vol: Floats, extent: int, t: int) -> int:
-    """Build tenor t's curve to that extent, unless it is there. Returns its number of knots."""
+def _build(space: Workspace, k: Floats, vol: Floats, extent: int, t: int) -> tuple[int, int]:
+    """Build tenor t's curve to that extent, unless it is there. Returns where its knots start and stop."""
     smile = space.smiles[t]
-    inner = space.curves[_INNER, t]
-    if space.knots[_INNER, t] == 0:
+    curve = space.curves[t]
+    ends = space.ends[t]
+    if ends[_INNER_STOP] == _UNBUILT:
         fit_smile(k[t], vol[t], space.years[t], smile)
         space.atm[t] = smile_at(smile, 0.0)[0]
-        space.knots[_INNER, t] = inner_curve(space.x, space.time_value, t, smile, space.samples, inner)
-    if space.knots[extent, t] == 0:
-        built = inner[: space.knots[_INNER, t]]
-        whole = space.curves[_WHOLE, t]
-        space.knots[_WHOLE, t] = add_tails(space.x, space.time_value, t, smile, built, space.tail, whole)
-    return space.knots[extent, t]
+        knots = inner_curve(space.x, space.time_value, t, smile, space.samples, curve[TAIL_KNOTS:])
+        ends[_INNER_STOP] = TAIL_KNOTS + knots
+    if extent & _WITH_PUTS and ends[_START] == _UNBUILT:
+        ends[_START] = add_put_tail(space.x, space.time_value, t, smile, space.tail, curve, TAIL_KNOTS)
+    if extent & _WITH_CALLS and ends[_STOP] == _UNBUILT:
+        ends[_STOP] = add_call_tail(space.x, space.time_value, t, smile, space.tail, curve, ends[_INNER_STOP])
+    return ends[_START] if extent & _WITH_PUTS else TAIL_KNOTS, ends[_STOP if extent & _WITH_CALLS else _INNER_STOP]
 
 
 @inlined
@@ -141,7 +146,9 @@ def _under_earlier(space: Workspace, k: Floats, vol: Floats, t: int, at: float, 
     for earlier in range(t - 1, -1, -1):
         if not _under_ceiling(space.x, space.time_value, earlier, at, call):
             return False
-        if call_at(space.curves[_WHOLE, earlier, : _build(space, k, vol, _WHOLE, earlier)], at) > call:
+        extent = _WITH_PUTS * (at < space.x[earlier, 0]) + _WITH_CALLS * (at > space.x[earlier, -1])
+        start, stop = _build(space, k, vol, extent, earlier)
+        if call_at(space.curves[earlier, start:stop], at) > call:
             return True
     return False
 
@@ -157,8 +164,10 @@ def _from_own_curves(
     space: Workspace, k: Floats, vol: Floats, extent: int, early: int, late: int, asked: Asked, left_over: Ints
 ) -> int:
     """Price points from the two tenors' own curves. Lists those that need more in `left_over`, and counts them."""
-    first = space.curves[extent, early, : _build(space, k, vol, extent, early)]
-    second = space.curves[extent, late, : _build(space, k, vol, extent, late)]
+    start, stop = _build(space, k, vol, extent, early)
+    first = space.curves[early, start:stop]
+    start, stop = _build(space, k, vol, extent, late)
+    second = space.curves[late, start:stop]
     if early < late:
         n = align(first, second, space.aligned[0], space.aligned[1])
         first = space.aligned[0, :n]
@@ -168,9 +177,10 @@ def _from_own_curves(
         at = asked.x[i]
         weight = _weight_at(space, early, late, asked.years[i])
         other = 1.0 - weight
-        if extent == _WHOLE or (
+        if (
             len(first) > 0
-            and other * first[0, X] + weight * second[0, X] <= at <= other * first[-1, X] + weight * second[-1, X]
+            and other * first[0, X] + weight * second[0, X] <= at
+            and (extent & _WITH_CALLS or at <= other * first[-1, X] + weight * second[-1, X])
         ):
             first_x, first_call, second_x, second_call = mixed_points(first, second, weight, at)
             asked.call[i] = other * first_call + weight * second_call
@@ -210,10 +220,16 @@ def _from_two_tenors(
     count = points.starts[group + 1] - points.starts[group]
     for i in range(count):
         points.left_over[i] = points.order[points.starts[group] + i]
-    for extent in (_INNER, _WHOLE):
-        if early >= 0 and late < space.years.size and count > 0:
-            asked = Asked(points.left_over[:count], points.years, x, call)
-            count = _from_own_curves(space, k, vol, extent, early, late, asked, points.left_over)
+    extent = _INNER
+    while early >= 0 and late < space.years.size and count > 0:
+        asked = Asked(points.left_over[:count], points.years, x, call)
+        count = _from_own_curves(space, k, vol, extent, early, late, asked, points.left_over)
+        if extent == _WHOLE:
+            break
+        sides = _INNER
+        for i in points.left_over[:count]:
+            sides |= _WITH_PUTS if x[i] < 1.0 else _WITH_CALLS
+        extent = sides if extent == _INNER else _WHOLE
     return count
 
 
@@ -223,7 +239,7 @@ def nearby_call_prices(space: Workspace, k: Floats, vol: Floats, points: Points,
 
     The workspace must hold this surface's strikes and time values. `remaining_call_prices` goes on from here.
     """
-    space.knots[:] = 0
+    space.ends[:] = _UNBUILT
     for group in range(points.early.size):
         if _from_two_tenors(space, k, vol, points, group, x, call) > 0:
             return group
@@ -248,7 +264,8 @@ def remaining_call_prices(
 
         while covered < min(late, last):
             covered += 1
-            own = space.curves[_WHOLE, covered, : _build(space, k, vol, _WHOLE, covered)]
+            start, stop = _build(space, k, vol, _WHOLE, covered)
+            own = space.curves[covered, start:stop]
             previous = envelope
             envelope = np.empty((5 * (len(own) + len(previous)), 3))
             envelope = envelope[: upper_envelope(previous, own, envelope)]

@@ -11,7 +11,7 @@ from ivp.kernels import inlined, lean_kernel
 # A tail's steps, in multiples of the distance over which its price falls by a factor of e.
 _STEPS = (1.0, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 3.5)
 TAIL_POINTS = len(_STEPS) + 2
-TAIL_KNOTS = 2 * (2 * TAIL_POINTS + 2)  # that both tails add to a curve, at most
+TAIL_KNOTS = 2 * TAIL_POINTS + 2  # that a tail adds to a curve, at most
 # The smile is not followed where its price drops to this share in one step, or falls slower than this power of x.
 _STEEPEST_DROP = 1e-3
 _LEAST_POWER = 0.05
@@ -94,23 +94,32 @@ def _repeat_knot(out: Floats, n: int) -> int:
 
 
 @lean_kernel
-def add_tails(x: Floats, time_value: Floats, t: int, smile: Floats, inner: Floats, tail: Floats, out: Floats) -> int:
-    """Tenor t's whole curve, from its `inner` one: convex, and under every later node. `tail` is scratch space."""
+def add_put_tail(x: Floats, time_value: Floats, t: int, smile: Floats, tail: Floats, curve: Floats, first: int) -> int:
+    """Put tenor t's tail before its first node, which is knot `first` of `curve`. Returns where the curve now starts.
+
+    The tail is convex, and under every later node. `tail` is scratch space.
+    """
     _tail(x, time_value, t, smile, PUTS, tail)
-    n = put_knot(out, 0, 0.0, 1.0, 1.0)
+    at, call, digital = curve[first, X], curve[first, CALL], curve[first, DIGITAL]
+    n = put_knot(curve, 0, 0.0, 1.0, 1.0)
     for i in range(TAIL_POINTS - 1, 0, -1):
-        n = join(out, n, tail[i, X], tail[i, CALL] + 1.0 - tail[i, X], 1.0 - tail[i, DIGITAL])
-    n = _repeat_knot(out, n)
-    n = join(out, n, inner[0, X], inner[0, CALL], inner[0, DIGITAL])
-    first_node = n - 1
-    for i in range(1, len(inner)):
-        n = put_knot(out, n, inner[i, X], inner[i, CALL], min(inner[i, DIGITAL], out[n - 1, DIGITAL]))
-    last_node = n - 1
+        n = join(curve, n, tail[i, X], tail[i, CALL] + 1.0 - tail[i, X], max(1.0 - tail[i, DIGITAL], digital))
+    n = _repeat_knot(curve, n)
+    node = join(curve, n, at, call, digital) - 1
+    _lower_tail(x, time_value, t, PUTS, curve[: node + 1], node)
+    for i in range(node - 1, -1, -1):
+        put_knot(curve, first - node + i, curve[i, X], curve[i, CALL], curve[i, DIGITAL])
+    return first - node
+
+
+@lean_kernel
+def add_call_tail(x: Floats, time_value: Floats, t: int, smile: Floats, tail: Floats, curve: Floats, stop: int) -> int:
+    """The same after the last node, which is the knot before `stop`. Returns where the curve now stops."""
     _tail(x, time_value, t, smile, CALLS, tail)
+    n = stop
     for i in range(1, TAIL_POINTS):
-        n = join(out, n, tail[i, X], tail[i, CALL], tail[i, DIGITAL])
+        n = join(curve, n, tail[i, X], tail[i, CALL], tail[i, DIGITAL])
         if i == 1:
-            n = _repeat_knot(out, n)
-    _lower_tail(x, time_value, t, PUTS, out[:n], first_node)
-    _lower_tail(x, time_value, t, CALLS, out[:n], last_node)
+            n = _repeat_knot(curve, n)
+    _lower_tail(x, time_value, t, CALLS, curve[stop - 1 : n], 0)
     return n

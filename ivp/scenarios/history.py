@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ivp.arrays import Days, Flags, Floats, Ints
+from ivp.kernels import inlined, kernel
 from ivp.market.term import interpolate_curves
 from ivp.model.names import CurrencyPair, is_pair, tenor_years
 from ivp.model.sets import Grid
@@ -61,6 +62,11 @@ class Factors:
     reach: Ints | None = None
     # Of vols: (D, T) the share of a move that counts at each tenor, where on some day not all of it does.
     damping: Floats | None = None
+
+    @cached_property
+    def clean_logs(self) -> Floats:
+        """(D + 1,) the first factor's log without its jumps, and then NaN for a day that it lacks."""
+        return np.append(np.log(self.level[:, 0]) - np.cumsum(self.jump[:, 0]), np.nan)
 
     @cached_property
     def has_term_structure(self) -> Flags:
@@ -133,17 +139,35 @@ class History:
         return self.dropping(own, known_from[given], reason)
 
     def lookup(self, calendar: Days, max_carry: int) -> Ints:
-        """The observation that stands for each day of `calendar`, as known on its last day, or −1."""
-        kept = np.flatnonzero(self.dropped_from > calendar[-1])
-        if not len(kept):
-            return np.full(len(calendar), -1)
-        # Whole numbers are searched several times faster than dates.
-        days = self.days[kept].view(np.int64)
-        latest = np.searchsorted(days, calendar.astype("M8[D]").view(np.int64), side="right") - 1
-        found = np.where(latest >= 0, kept[latest], -1)
-        carried = np.flatnonzero(self.days[found] < calendar)
-        found[carried[np.busday_count(self.days[found[carried]], calendar[carried]) > max_carry]] = -1
-        return found
+        """The observation that stands for each day of `calendar`, which ascends, as known on its last day; or −1."""
+        days, dropped_from, wanted = (
+            np.array(dates, "M8[D]").view(np.int64) for dates in (self.days, self.dropped_from, calendar)
+        )
+        return _latest_observations(days, dropped_from, wanted, max_carry)
+
+
+@inlined
+def _weekdays_before(day: int) -> int:
+    """From a fixed Monday. Day 0 is a Thursday."""
+    weeks, rest = divmod(day + 3, 7)
+    return 5 * weeks + min(rest, 5)
+
+
+@kernel
+def _latest_observations(days: Ints, dropped_from: Ints, calendar: Ints, max_carry: int) -> Ints:
+    found = np.empty(calendar.size, np.int64)
+    latest = -1
+    following = 0
+    for place, day in enumerate(calendar):
+        while following < days.size and days[following] <= day:
+            if dropped_from[following] > calendar[-1]:
+                latest = following
+            following += 1
+        stands = latest >= 0 and (
+            days[latest] == day or _weekdays_before(day) - _weekdays_before(days[latest]) <= max_carry
+        )
+        found[place] = latest if stands else -1
+    return found
 
 
 def nominal_years(grid: Grid) -> Floats:

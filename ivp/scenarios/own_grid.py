@@ -108,8 +108,10 @@ def rates_at_years(years: Floats, rates: Floats, wanted: Floats) -> Floats:
     earlier, later = _neighbours(years, wanted)
     span = years[later] - years[earlier]
     share = np.divide(wanted - years[earlier], span, where=span > 0, out=np.zeros_like(span))
-    near = rates[:, earlier]
-    return near + share * years[later] / wanted * (rates[:, later] - near)
+    read = rates.take(earlier, axis=1)
+    for place in np.flatnonzero(share):
+        read[:, place] += share[place] * years[later[place]] / wanted[place] * (rates[:, later[place]] - read[:, place])
+    return read
 
 
 def along_smile(nodes: Floats, vols: Floats, k: Floats) -> Floats:

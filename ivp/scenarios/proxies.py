@@ -24,9 +24,9 @@ class Trace:
     @classmethod
     def of(cls, outline: History, calendar: Days, horizon: int, max_carry: int) -> "Trace":
         at = outline.lookup(calendar, max_carry)
-        lead = outline.factors["lead"]
-        logs = np.append(np.log(lead.level[:, 0]) - np.cumsum(lead.jump[:, 0]), np.nan)[at]
-        return cls(np.diff(logs, prepend=np.nan), (at[:-horizon] >= 0) & (at[horizon:] >= 0))
+        logs = outline.factors["lead"].clean_logs[at]
+        moves = np.append(np.nan, logs[1:] - logs[:-1])
+        return cls(moves, (at[:-horizon] >= 0) & (at[horizon:] >= 0))
 
 
 def configured_proxies(
