@@ -1,4 +1,4 @@
-"""The exponential, the logarithm and the normal distribution in plain arithmetic, good to rounding unless rough.
+"""The exponential, the logarithm and the normal distribution in plain arithmetic, to rounding unless said otherwise.
 
 A loop that calls the C library takes one number at a time. A loop over these is compiled to vector instructions, and is
 several times faster. Each number still gets the same operations, so a result does not depend on its place in the loop.
@@ -46,6 +46,10 @@ _ROUGH_MILLS_SERIES = np.array(
         [1.8932149282051776, -1.523738680516277, 0.9705191502741746, -0.46787996964017603],
         [0.1509089876570365, -0.017881130188037345, -0.008015824890190721, 0.0028704723286867525],
     ]
+)
+# Abramowitz and Stegun's 26.2.19, in rising powers.
+_COARSE_SERIES = np.array(
+    [[1.0, 0.0498673470, 0.0211410061, 0.0032776263], [0.0000380036, 0.0000488906, 0.0000053830, 0]]
 )
 # The density is held at its value here, 1e-147, since arithmetic on subnormal numbers is slow.
 _FAR_TAIL = 26.0
@@ -152,6 +156,18 @@ def rough_cdf(x: float) -> float:
     series = _four_terms(_ROUGH_MILLS_SERIES, 0, t) + (t * t) * (t * t) * _four_terms(_ROUGH_MILLS_SERIES, 1, t)
     tail = _PEAK_DENSITY * inverse * series * rough_exp(-0.5 * distance * distance)
     return tail if x < 0.0 else 1.0 - tail
+
+
+@inlined
+def coarse_cdf(x: float) -> float:
+    """`cdf` to within 2e-7, which says little of a far tail, in less time again."""
+    distance = abs(x)
+    distance = _FAR_TAIL if distance > _FAR_TAIL else distance
+    fourth = (distance * distance) * (distance * distance)
+    power = _four_terms(_COARSE_SERIES, 0, distance) + fourth * _four_terms(_COARSE_SERIES, 1, distance)
+    for _ in range(4):
+        power *= power
+    return 0.5 / power if x < 0.0 else 1.0 - 0.5 / power
 
 
 @inlined

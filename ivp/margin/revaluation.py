@@ -15,7 +15,7 @@ from ivp.model.sets import Surfaces
 from ivp.threads import side_by_side
 
 # Scenarios are valued in blocks of about this many prices, which bounds memory whatever the size of the book.
-_BLOCK = 250_000
+_BLOCK = 100_000
 # Where a set has no path, the spots tried for a settlement, as shares of the way from today's to the scenario's.
 _SHARES_OF_THE_MOVE = np.linspace(0.0, 1.0, 9)
 

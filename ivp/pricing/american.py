@@ -63,7 +63,7 @@ def _held(deviation: float) -> float:
     return _DEVIATIONS[1] if deviation > _DEVIATIONS[1] else deviation
 
 
-@lean_kernel
+@kernel
 def _flush(tables: Floats, scheme: int, block: Floats, places: Ints, out: Floats) -> None:
     put_premiums(tables, scheme, block, places.size)
     for put, i in enumerate(places):

@@ -12,22 +12,26 @@ import math
 import numpy as np
 
 from ivp.arrays import Floats
-from ivp.elementary import exp, rough_cdf, rough_exp
-from ivp.kernels import inlined, lean_kernel
+from ivp.elementary import coarse_cdf, exp, log, rough_cdf, rough_exp
+from ivp.kernels import inlined, kernel, lean_kernel
 
 # A block of puts is an array (FIELDS, puts), whose first four rows the caller fills. Loops run along its rows.
 LOG_SPOT, DEVIATION, RATE, PAYOUT, PREMIUM = range(5)
 _LOG_LIMIT, _LEVEL, _THEN, _INTEREST, _DIVIDENDS, _DEPTH = range(5, 11)
 
 # Points of the boundary, quadrature points for each, iterations, and quadrature points for the premium.
-_SCHEMES = np.array([(3, 4, 3, 8), (4, 4, 5, 10), (5, 5, 6, 12), (6, 10, 8, 20), (10, 16, 12, 40)])
+_SCHEMES = np.array([(3, 4, 3, 8), (4, 4, 4, 10), (5, 5, 5, 12), (6, 10, 7, 20), (10, 16, 12, 40)])
 # The most interest that exercise can earn, and the largest drift in deviations and deviation, for all but the last.
-# They keep the error below half of 1e-4 of the spot, for strikes up to e times the spot.
+# They keep the error below 1e-4 of the spot, for strikes up to e times the spot.
 _SCHEME_LIMITS = np.array([(0.025, 0.7, 1.5), (0.09, 0.9, 1.5), (0.2, 1.5, 2.0), (0.5, 3.0, 3.0)])
+# A plain step leaves up to about this share of the error. Chebyshev's longer steps remove it in one iteration fewer.
+# The first scheme's error alternates, and the last has no limits, so they take plain steps.
+_ERROR_LEFT = np.array([0.0, 0.3, 0.3, 0.3, 0.0])
 SCHEMES = len(_SCHEMES)
 _MOST_POINTS = int(_SCHEMES[:, 0].max())
 _NEXT_DEPTH = _DEPTH + _MOST_POINTS
 FIELDS = _NEXT_DEPTH + _MOST_POINTS
+_CASH, _STOCK = range(2)
 _TO_EXPIRY, _ELAPSED, _WEIGHT, _BASIS = range(4)
 
 
@@ -74,24 +78,54 @@ def scheme_for(deviation: float, rate: float, payout: float) -> int:
 @lean_kernel
 def _guess(table: Floats, points: int, block: Floats, count: int) -> None:
     """Depths that join the boundary's known shape near expiry to the perpetual put's."""
+    deviation = block[DEVIATION]
+    rate = block[RATE]
+    payout = block[PAYOUT]
+    log_limit = block[_LOG_LIMIT]
+    perpetual = block[_THEN]
     for put in range(count):
-        deviation = block[DEVIATION, put]
-        rate = block[RATE, put]
-        carry = rate - block[PAYOUT, put]
-        log_limit = math.log(rate / block[PAYOUT, put]) if carry < 0.0 else 0.0
-        block[_LOG_LIMIT, put] = log_limit
-        drift = carry - 0.5 * deviation**2
-        perpetual = log_limit + math.log1p((math.sqrt(drift**2 + 2.0 * rate * deviation**2) - drift) / (2.0 * rate))
-        for i in range(points):
-            root = table[i, 0, _TO_EXPIRY]
-            urgency = (max(carry, 0.0) * root / deviation) ** 2 + 2.0 * (rate * root * root) ** 2
-            scores = math.sqrt(2.0 + math.log(1.0 + 1.0 / (8.0 * math.pi * urgency)))
-            depth = max(0.64 * deviation * root, scores * deviation * root + log_limit)
-            block[_DEPTH + i, put] = depth * perpetual / math.sqrt(depth * depth + perpetual * perpetual)
+        log_limit[put] = log(rate[put] / max(payout[put], rate[put]))
+    for put in range(count):
+        drift = rate[put] - payout[put] - 0.5 * deviation[put] ** 2
+        rise = (math.sqrt(drift**2 + 2.0 * rate[put] * deviation[put] ** 2) - drift) / (2.0 * rate[put])
+        perpetual[put] = log_limit[put] + math.log1p(rise)
+    for i in range(points):
+        root = table[i, 0, _TO_EXPIRY]
+        depth = block[_DEPTH + i]
+        for put in range(count):
+            drift = max(rate[put] - payout[put], 0.0) * root / deviation[put]
+            depth[put] = log(1.0 + 1.0 / (8.0 * math.pi * (drift**2 + 2.0 * (rate[put] * root * root) ** 2)))
+        for put in range(count):
+            spread = deviation[put] * root
+            near = max(0.64 * spread, math.sqrt(2.0 + depth[put]) * spread + log_limit[put])
+            depth[put] = near * perpetual[put] / math.sqrt(near * near + perpetual[put] ** 2)
 
 
 @lean_kernel
-def _integrate(rows: Floats, points: int, side: float, block: Floats, count: int) -> None:
+def _discount(rows: Floats, block: Floats, out: Floats) -> None:
+    """Fill in `out` (rows + 1, 2, puts): each row's weight, discounted in cash and in stock; then the whole time's."""
+    for measure, field in enumerate((RATE, PAYOUT)):
+        rate = block[field]
+        for row in range(len(rows)):
+            time = rows[row, _ELAPSED] ** 2
+            weight = rows[row, _WEIGHT]
+            discounted = out[row, measure]
+            for put in range(discounted.size):
+                discounted[put] = weight * rough_exp(-rate[put] * time)
+        time = rows[0, _TO_EXPIRY] ** 2
+        whole = out[len(rows), measure]
+        for put in range(whole.size):
+            whole[put] = exp(-rate[put] * time)
+
+
+@inlined
+def _chance(side: float, score: float) -> float:
+    """Time above is asked from the boundary itself. Time below is asked from today's spot, and may be a far tail."""
+    return coarse_cdf(score) if side > 0.0 else rough_cdf(-score)
+
+
+@lean_kernel
+def _integrate(rows: Floats, weights: Floats, points: int, side: float, block: Floats, count: int) -> None:
     """From a spot at _LEVEL, the discounted time that it spends above the boundary (`side` 1) or below it (−1).
 
     _INTEREST takes that in the measure of cash, and _DIVIDENDS in that of the underlying.
@@ -114,54 +148,59 @@ def _integrate(rows: Floats, points: int, side: float, block: Floats, count: int
                 then[put] += basis * depth[put] * depth[put]
         root = rows[row, _ELAPSED]
         time = root * root
-        weight = rows[row, _WEIGHT]
         for put in range(count):
             distance = level[put] + math.sqrt(abs(then[put])) + (rate[put] - payout[put]) * time
             then[put] = distance / (deviation[put] * root)
+        in_cash = weights[row, _CASH]
+        in_stock = weights[row, _STOCK]
         for put in range(count):
-            chance = rough_cdf(side * (then[put] - 0.5 * deviation[put] * root))
-            interest[put] += weight * rough_exp(-rate[put] * time) * chance
+            interest[put] += in_cash[put] * _chance(side, then[put] - 0.5 * deviation[put] * root)
         for put in range(count):
-            chance = rough_cdf(side * (then[put] + 0.5 * deviation[put] * root))
-            dividends[put] += weight * rough_exp(-payout[put] * time) * chance
+            dividends[put] += in_stock[put] * _chance(side, then[put] + 0.5 * deviation[put] * root)
 
 
 @lean_kernel
-def _next_depths(root: float, block: Floats, count: int, out: Floats) -> None:
-    """The depth at which exercise would be worth as much as waiting, given the integrals from a spot at the last."""
+def _next_depths(root: float, discounts: Floats, stride: float, block: Floats, out: Floats) -> None:
+    """Step towards the depth at which exercise is worth as much as waiting, given the integrals from the last."""
     time = root * root
-    for put in range(count):
+    for put in range(discounts.shape[1]):
         spread = block[DEVIATION, put] * root
         rate = block[RATE, put]
         payout = block[PAYOUT, put]
         log_spot = block[_LOG_LIMIT, put] + block[_LEVEL, put]
         d2 = (log_spot + (rate - payout) * time) / spread - 0.5 * spread
-        cash = exp(-rate * time) * rough_cdf(d2) + rate * block[_INTEREST, put]
-        stock = exp(-payout * time) * rough_cdf(d2 + spread) + payout * block[_DIVIDENDS, put]
+        cash = discounts[_CASH, put] * rough_cdf(d2) + rate * block[_INTEREST, put]
+        stock = discounts[_STOCK, put] * rough_cdf(d2 + spread) + payout * block[_DIVIDENDS, put]
         stock = abs(stock) * exp(log_spot)
-        # The step is ln(stock / cash) when that is small, and stays bounded when it is not.
-        depth = 2.0 * (stock - cash) / (stock + cash) - block[_LEVEL, put]
+        # A plain step is ln(stock / cash) when that is small, and stays bounded when it is not.
+        depth = stride * 2.0 * (stock - cash) / (stock + cash) - block[_LEVEL, put]
         out[put] = depth if depth > 0.0 else 0.0
 
 
-@lean_kernel
+@kernel
 def put_premiums(tables: Floats, scheme: int, block: Floats, count: int) -> None:
     """Fill in PREMIUM for the first `count` puts of a block: zero for one that should be exercised at once."""
     table = tables[scheme]
     points, order, iterations, last_order = _SCHEMES[scheme]
     _guess(table, points, block, count)
-    for _ in range(iterations):
+    weights = np.empty((points, order + 1, 2, count))
+    for i in range(points):
+        _discount(table[i, :order], block, weights[i])
+    for step in range(iterations):
+        stride = 1.0 / (1.0 - _ERROR_LEFT[scheme] * math.sin(0.5 * math.pi * (step + 0.5) / iterations) ** 2)
         for i in range(points):
             for put in range(count):
                 block[_LEVEL, put] = -block[_DEPTH + i, put]
-            _integrate(table[i, :order], points, 1.0, block, count)
-            _next_depths(table[i, 0, _TO_EXPIRY], block, count, block[_NEXT_DEPTH + i])
+            _integrate(table[i, :order], weights[i], points, 1.0, block, count)
+            _next_depths(table[i, 0, _TO_EXPIRY], weights[i, order], stride, block, block[_NEXT_DEPTH + i])
         for i in range(points):
             for put in range(count):
                 block[_DEPTH + i, put] = block[_NEXT_DEPTH + i, put]
     for put in range(count):
         block[_LEVEL, put] = block[LOG_SPOT, put] - block[_LOG_LIMIT, put]
-    _integrate(table[points, :last_order], points, -1.0, block, count)
+    last_weights = np.empty((last_order + 1, 2, count))
+    _discount(table[points, :last_order], block, last_weights)
+    _integrate(table[points, :last_order], last_weights, points, -1.0, block, count)
     for put in range(count):
         forgone = block[PAYOUT, put] * exp(block[LOG_SPOT, put]) * block[_DIVIDENDS, put]
         waits = block[_LEVEL, put] > -block[_DEPTH + points - 1, put]
