@@ -12,7 +12,6 @@ from ivp.config import Config, load_config
 from ivp.flows.artifacts import leave_summary
 from ivp.flows.pipeline import bump_and_repair
 from ivp.progress import counted
-from ivp.runtime.memory import keep_freed_memory
 from ivp.runtime.tasks import Stream
 from ivp.runtime.workers import workers
 from ivp.tasks.backtest import (
@@ -59,7 +58,6 @@ def backtest(
     progress = progress_of(market, schedule, configs, known)
     done = progress.saved()
     days = days_left(schedule, done)
-    keep_freed_memory()
     with workers(config.run):
         periods = plan_periods(market, schedule, days, known)
         tested = counted(_test_days(periods, configs), len(days), "days")

@@ -11,7 +11,6 @@ from ivp.runtime.tasks import flow_run_id, task
 from ivp.scenarios.bounds import Bound
 from ivp.scenarios.repair_record import RepairStatistics
 from ivp.store import MANIFEST
-from ivp.store.hashing import file_hash
 from ivp.store.manifest import GridRecord, InputFile, Manifest, Statistics, UnderlyingRecord
 from ivp.store.quotes import utc_now
 from ivp.tasks.planning import PlannedRun
@@ -44,6 +43,7 @@ class Written:
     matrices: int = 0
     matrices_repaired: int = 0
     wings_left_out: int = 0
+    files: dict[str, str] = field(default_factory=dict)  # Their hashes.
 
 
 @task(name="write manifest")
@@ -73,7 +73,7 @@ def write_manifest(run: PlannedRun, written: Written, folder: Path) -> None:
         overlay=asdict(run.overlay),
         config=market.config.model_dump(mode="json"),
         inputs=[InputFile(**load) for load in loads.to_dict("records")],
-        files={path.name: file_hash(path) for path in sorted(folder.glob("*.parquet"))},
+        files=written.files,
     )
     (folder / MANIFEST).write_text(manifest.as_text(), "utf-8")
 

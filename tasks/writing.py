@@ -5,8 +5,10 @@ from itertools import groupby
 from pathlib import Path
 
 from ivp.model.sets import Correlations, Scenarios, Surfaces
+from ivp.runtime.pool import Pending, current_pool
 from ivp.runtime.tasks import task
 from ivp.scenarios.repair_record import Repairs
+from ivp.store.hashing import GrowingFiles
 from ivp.store.set_writer import SetWriter
 from ivp.store.sets import PublishedSet
 from ivp.tasks.manifest import Written, WrittenUnderlying, write_manifest
@@ -19,9 +21,16 @@ def write_set(run: PlannedRun, scenarios: Iterable[Batch[None]], folder: Path) -
     written = Written()
     folder.mkdir()
     listed = run.plan.scenarios(len(run.overlay.names))
+    files = GrowingFiles(folder)
+    hashing = Pending.of(None)
     with SetWriter(folder, listed, run.overlay.names) as writer:
         for spans in _whole_underlyings(scenarios):
             _write_batch(writer, spans, listed, written)
+            if hashing.done():
+                hashing.take()
+                hashing = current_pool().local.submit(files.catch_up)
+    hashing.take()
+    written.files = files.catch_up()
     write_manifest(run, written, folder)
     return PublishedSet(folder)
 

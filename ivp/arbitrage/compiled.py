@@ -1,23 +1,27 @@
 """A cvxpy problem that is compiled once, and then solved by many threads at a time.
 
-`Problem.solve` keeps the parameters' values in the problem, so threads cannot share it. It also spends as long putting
-them into the solver's data as Clarabel spends on a small problem, and holds Python's lock all that while.
+`Problem.solve` keeps the parameters' values in the problem, so threads cannot share it. It also spends as long on the
+way to Clarabel and back as Clarabel spends on a small problem, and holds Python's lock all that while. So the data that
+cvxpy compiles go to Clarabel directly, as `Problem.get_problem_data` provides for.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
+import clarabel
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 from scipy import sparse
 
 from ivp.arrays import Floats
 
-_CLARABEL = {"max_threads": 1, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
+_GAP = 1e-10
+_ANSWERED = ("Solved", "AlmostSolved", "MaxIterations")  # As cvxpy has it. The caller tests the answer.
 
 
 class CompiledProblem:
-    """For a problem whose parameters are coefficients or bounds of its constraints, with no two in one sum.
+    """For a quadratic objective, and parameters that are coefficients or bounds of constraints, no two in one sum.
 
     Each number in cvxpy's constraint data is then a constant, or a multiple of one parameter's entry. To learn which,
     cvxpy fills in the data twice: with every entry 1, and with each entry a whole number of its own.
@@ -26,9 +30,13 @@ class CompiledProblem:
     def __init__(self, problem: cp.Problem) -> None:
         self.problem = problem
         count = sum(parameter.size for parameter in problem.parameters())
-        self._data, self._chain, self._inverse = self._compiled(np.ones(count))
-        self._multiple = _numbers(self._data)
-        marked = _numbers(self._compiled(np.arange(2.0, count + 2))[0])
+        data = self._compiled(np.ones(count))
+        self._objective = sparse.triu(data["P"]).tocsc(), data["c"]
+        self._layout = data["A"]
+        self._cones = dims_to_solver_cones(data["dims"])
+        self._first_column = data[cp.settings.PARAM_PROB].var_id_to_col
+        self._multiple = _numbers(data)
+        marked = _numbers(self._compiled(np.arange(2.0, count + 2)))
         marker = np.divide(marked, self._multiple, out=np.ones(len(marked)), where=self._multiple != 0)
         # For each number, its place among a leading 1 and the parameters' entries.
         self._source = np.rint(marker).astype(int) - 1
@@ -37,27 +45,40 @@ class CompiledProblem:
         """The variables by name, given the parameters by name. None where there is no solution."""
         entries = [np.ravel(values[parameter.name()]) for parameter in self.problem.parameters()]
         numbers = self._multiple * np.concatenate([[1.0], *entries])[self._source]
-        layout = self._data["A"]
+        layout = self._layout
         matrix = sparse.csc_array((numbers[: layout.nnz], layout.indices.copy(), layout.indptr.copy()), layout.shape)
         matrix.eliminate_zeros()
-        data = self._data | {"A": matrix, "b": numbers[layout.nnz :]}
         # Refining each step takes a fifth of the time. The tolerances are the same without it, and are mostly met.
         for refine in (False, True):
-            options = _CLARABEL | {"iterative_refinement_enable": refine}
-            answer = self._chain.solve_via_data(self.problem, data, warm_start=False, solver_opts=options)
-            solution = self._chain.invert(answer, self._inverse)
-            if solution.status == cp.OPTIMAL:
+            solver = clarabel.DefaultSolver(
+                *self._objective, matrix, numbers[layout.nnz :], self._cones, _settings(refine)
+            )
+            answer = solver.solve()
+            if answer.status == clarabel.SolverStatus.Solved:
                 break
-        if solution.status not in cp.settings.SOLUTION_PRESENT:
+        if str(answer.status) not in _ANSWERED:
             return None
-        return {variable.name(): solution.primal_vars[variable.id] for variable in self.problem.variables()}
+        x = np.array(answer.x)
+        return {
+            variable.name(): x[self._first_column[variable.id] :][: variable.size].reshape(variable.shape, order="F")
+            for variable in self.problem.variables()
+        }
 
     def _compiled(self, entries: Floats) -> Any:
         start = 0
         for parameter in self.problem.parameters():
             parameter.value = entries[start : start + parameter.size].reshape(parameter.shape)
             start += parameter.size
-        return self.problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, solver_opts=dict(_CLARABEL))
+        return self.problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]
+
+
+def _settings(refine: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.tol_gap_abs = settings.tol_gap_rel = _GAP
+    settings.iterative_refinement_enable = refine
+    return settings
 
 
 def _numbers(data: Mapping[str, Any]) -> Floats:

@@ -5,8 +5,8 @@ tenors their quantiles are averaged; outside the tenors the nearest curve's unde
 prices rise with time, and keep each pillar's vol close to where total variance puts it.
 
 Most prices need only the two nearest curves between their end nodes, so nothing more is built until a point calls for
-it: first the tail on its side, then the envelope of all earlier tenors. That choice depends on the point alone, and so its price
-does not depend on what else is asked.
+it: first the tail on its side, then the envelope of all earlier tenors. That choice depends on the point alone, and so
+its price does not depend on what else is asked.
 """
 
 import math

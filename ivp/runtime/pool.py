@@ -45,6 +45,11 @@ class Pool:
     width: int  # How many jobs may be under way at once.
     at_home: "Pool | None" = None  # Threads of this process, where the pool's own workers are elsewhere.
 
+    @property
+    def local(self) -> "Pool":
+        """For work on this machine's files, which a cluster would have to be sent."""
+        return self.at_home or self
+
 
 IN_THIS_THREAD = Pool(submit=lambda job: Pending.of(job()), width=1)
 _CURRENT: ContextVar[Pool] = ContextVar("pool", default=IN_THIS_THREAD)

@@ -115,13 +115,11 @@ class Stream(Generic[Result_co]):
 
     items: Iterable[Any]
     per_run: int = 1
-    local: bool = False  # For work on this machine's files, which a cluster would have to be sent.
+    local: bool = False  # Whether the work must stay in this process.
     steps: tuple[_Step, ...] = ()
 
     def __iter__(self) -> Iterator[Result_co]:
-        pool = current_pool()
-        if self.local:
-            pool = pool.at_home or pool
+        pool = current_pool().local if self.local else current_pool()
         under_way: deque[Pending] = deque()
         source = iter(self.items)
         while group := list(islice(source, self.per_run)):

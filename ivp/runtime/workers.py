@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ivp.config import RunSettings
 from ivp.runtime.cluster import dask_runner, run_remotely, software
+from ivp.runtime.memory import keep_freed_memory
 from ivp.runtime.pool import IN_THIS_THREAD, Job, Parcel, Pending, Pool, current_pool, perform, using
 from ivp.runtime.tasks import flow_run_id
 from ivp.threads import cores
@@ -23,6 +24,7 @@ def workers(settings: RunSettings) -> Iterator[None]:
     if current_pool() is not IN_THIS_THREAD:
         yield
         return
+    keep_freed_memory()
     address = settings.dask_address if flow_run_id() else None
     started = _cluster(address, settings.workers) if address else _threads(settings.workers or cores())
     with threadpool_limits(1), started as pool, using(pool):

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import threading
+from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from ivp.arrays import Ints
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _MIXING_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 _LARGE_FILE_BYTES = 2**24
+_PART_BYTES = 2**22
 
 
 def file_hash(path: Path) -> str:
@@ -34,6 +37,27 @@ def _remembered_hash(path: Path, state: tuple[int, ...]) -> str:
 def _read_hash(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class GrowingFiles:
+    """Hashes a folder's files while they are still being added to, so that little is left to read once they end."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._digests: dict[str, Any] = defaultdict(hashlib.sha256)
+        self._read: dict[str, int] = defaultdict(int)
+        self._lock = threading.Lock()
+
+    def catch_up(self) -> dict[str, str]:
+        """Each file's SHA-256 as it stands, by name. Any thread may call this."""
+        with self._lock:
+            for path in self._folder.iterdir():
+                with path.open("rb") as file:
+                    file.seek(self._read[path.name])
+                    while part := file.read(_PART_BYTES):
+                        self._digests[path.name].update(part)
+                    self._read[path.name] = file.tell()
+            return {name: digest.hexdigest() for name, digest in sorted(self._digests.items())}
 
 
 def json_hash(value: Any) -> str:

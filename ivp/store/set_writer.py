@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
 from typing import TypeAlias
@@ -90,7 +91,7 @@ class SetWriter(ExitStack):
         self._write("currencies", columns)
 
     def _add_nodes(self, one: Surfaces) -> None:
-        scenario, tenor, pillar = _indices(one.vol)
+        scenario, tenor, pillar = _node_indices(one.vol.shape)
         columns: dict[str, Column] = {
             "scenario": scenario,
             "underlying": _repeated(one.name, one.vol.size),
@@ -164,8 +165,15 @@ def _indices(values: Floats) -> np.ndarray:
     return np.indices(values.shape, np.int32).reshape(values.ndim, -1)
 
 
+@lru_cache(maxsize=2)
+def _node_indices(shape: tuple[int, ...]) -> np.ndarray:
+    """Most underlyings have a grid of the same size as the one before."""
+    return np.indices(shape, np.int32).reshape(len(shape), -1)
+
+
 def _text(codes: Ints | np.ndarray, labels: Sequence[str]) -> pa.DictionaryArray:
-    return pa.DictionaryArray.from_arrays(codes.astype(np.int32, copy=False), pa.array(list(labels), pa.string()))
+    indices = codes.astype(np.int32, copy=False)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(list(labels), pa.string()), safe=False)
 
 
 def _repeated(label: str, count: int) -> pa.DictionaryArray:
