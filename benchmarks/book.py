@@ -10,14 +10,14 @@ from benchmarks import correlation
 from benchmarks.measure import Line, best_of
 from benchmarks.processes import loaded_book, look_back, reference_size, run_module
 from ivp.config import load_config
-from ivp.flows.pipeline import bump_and_repair
+from ivp.flows.pipeline import make_scenarios
 from ivp.runtime.workers import workers
 from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.store.sets import PublishedSet
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.known_market import open_market
-from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.planning import plan_run
 from ivp.tasks.writing import write_set
 
 
@@ -35,8 +35,7 @@ class _Stages:
             market = open_market(store, config, cache=Store(Path(scratch)))
             calibration, _ = best_of(1, lambda: calibrate_new(market))
             run = plan_run(market, Overlay())
-            made = bump_and_repair(read_orders(run), pairs_by_scenario)
-            scenarios, _ = best_of(1, lambda: write_set(run, made, Path(scratch, "set")))
+            scenarios, _ = best_of(1, lambda: write_set(run, make_scenarios(run), Path(scratch, "set")))
         return cls(calibration, scenarios)
 
 

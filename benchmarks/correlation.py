@@ -16,7 +16,7 @@ from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.tasks.known_market import open_market
 from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
-from ivp.tasks.scenarios import Batch, bump, de_arbitrage, has_pairs, repair_correlation
+from ivp.tasks.scenarios import Batch, bump, de_arbitrage, repair_correlation
 
 
 def _plain_objective(legs: Floats, variance: Floats) -> float:
@@ -49,9 +49,9 @@ def _fails(legs: Floats, variance: Floats) -> np.ndarray:
 
 
 def _before_the_stage(store: Store, config: Config) -> list[Batch]:
-    orders = read_orders(plan_run(open_market(store, config), Overlay()))
-    sound: Iterable[Batch] = de_arbitrage.map(bump.map(orders))
-    return list(filter(has_pairs, pairs_by_scenario(sound)))
+    pairs, _ = read_orders(plan_run(open_market(store, config), Overlay()))
+    sound: Iterable[Batch] = de_arbitrage.map(bump.map(pairs))
+    return list(pairs_by_scenario(sound))
 
 
 def compare(store: Store, config: Config, quick: bool) -> list[Line]:

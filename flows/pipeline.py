@@ -1,13 +1,13 @@
 """The stages, in their order. Every set is made here, be it for a daily run, a backfill or a replay."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from ivp.runtime.tasks import Stream
 from ivp.runtime.workers import workers
 from ivp.tasks.acceptances import with_earlier_acceptances
 from ivp.tasks.calibrate import calibrate_new
 from ivp.tasks.ingest import ingest
-from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.planning import PlannedRun, pairs_by_scenario, plan_run, read_orders
 from ivp.tasks.publish import find_published, publish
 from ivp.tasks.request import RunRequest, RunResult
 from ivp.tasks.scenarios import Batch, Order, bump, de_arbitrage, has_pairs, repair_correlation
@@ -28,10 +28,16 @@ def run_pipeline(request: RunRequest) -> RunResult:
             return published_before
         calibrated = calibrate_new(market)
         run = plan_run(market, request.overlay, calibrated.todays)
-        scenarios = bump_and_repair(read_orders(run), recut=pairs_by_scenario)
-        draft = write_set(run, scenarios, scratch / "set")
+        draft = write_set(run, make_scenarios(run), scratch / "set")
         verify(draft)
         return publish(request, market, draft, calibrated.count)
+
+
+def make_scenarios(run: PlannedRun) -> Iterator[Batch[None]]:
+    """No equity is begun until the pairs are done, so that the workers have work while the pairs are written."""
+    pairs, equities = read_orders(run)
+    yield from bump_and_repair(pairs, recut=pairs_by_scenario)
+    yield from bump_and_repair(equities)
 
 
 def bump_and_repair(orders: Iterable[Order], recut: Recut | None = None, keep_prices: bool = False) -> Stream[Batch]:

@@ -1,8 +1,7 @@
 """Planning a run: what it covers, which days it replays, and how its work is cut up."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from ivp.tasks.histories import SliceReader, currency_histories, read_unscreened
 from ivp.tasks.known_market import KnownMarket
 from ivp.tasks.marks import todays_marks
 from ivp.tasks.review import Review, require_quoted_day, review_data
-from ivp.tasks.scenarios import Batch, Order, has_pairs
+from ivp.tasks.scenarios import Batch, Order
 from ivp.tasks.screening import screen
 from ivp.tasks.today import todays_surfaces
 from ivp.today.quotes import DayQuotes
@@ -58,8 +57,8 @@ def days_of_vols(
     return {name: outlines[owner_of(name)].days[today.lookup(owner_of(name))[0]] for name in names}
 
 
-def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
-    """A few underlyings at a time, each read only when a worker is ready for it. The pairs come first."""
+def read_orders(run: PlannedRun) -> tuple[Iterator[Order[None]], Iterator[Order[None]]]:
+    """The pairs' and the equities': a few underlyings at a time, each read only when a worker is ready for it."""
     market = run.market
     names = sorted(run.review.underlyings)
     scenarios = len(run.plan.scenarios(len(run.overlay.names)).kind)
@@ -67,12 +66,10 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
     currencies = currency_histories(market, run.plan.needs(names))
     every_tenor = run.plan.grid.with_tenors_of(today.grid for today in run.todays.values())
     marks = todays_marks(market, [name for name in names if name not in run.review.distrusted])
-    pairs = [name for name in names if is_pair(name)]
-    equities = [name for name in names if not is_pair(name)]
-    groups = batches(pairs, market.config.run.batch_size) + batches(equities, market.config.run.batch_size)
-    for group in counted(groups, len(groups), "underlyings"):
+
+    def order(group: Sequence[str]) -> Order[None]:
         owners = run.plan.needs(group)
-        yield Order(
+        return Order(
             names=group,
             plan=run.plan,
             config=market.config,
@@ -85,23 +82,16 @@ def read_orders(run: PlannedRun) -> Iterator[Order[None]]:
             correlations_at=every_tenor,
         )
 
+    pairs = batches([name for name in names if is_pair(name)], market.config.run.batch_size)
+    equities = batches([name for name in names if not is_pair(name)], market.config.run.batch_size)
+    return map(order, counted(pairs, len(pairs), "pairs")), map(order, counted(equities, len(equities), "equities"))
+
 
 def pairs_by_scenario(stream: Iterable[Batch[None]]) -> Iterator[Batch[None]]:
-    """Recut the leading batches, of a few pairs in every scenario, into batches of every pair in a few scenarios."""
-    rest = iter(stream)
-    of_pairs = []
-    for batch in rest:
-        if not has_pairs(batch):
-            rest = chain([batch], rest)
-            break
-        of_pairs.append(batch)
-    if of_pairs:
-        yield from _by_scenario(of_pairs)
-        of_pairs.clear()
-    yield from rest
-
-
-def _by_scenario(of_pairs: list[Batch[None]]) -> Iterator[Batch[None]]:
+    """Recut batches of a few pairs in every scenario into batches of every pair in a few scenarios."""
+    of_pairs = list(stream)
+    if not of_pairs:
+        return
     pairs = [one for batch in of_pairs for one in batch.surfaces]
     bounds = {name: own for batch in of_pairs for name, own in batch.bounds.items()}
     size = of_pairs[0].config.run.batch_size * _SCENARIOS_PER_UNIT

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import filterfalse
 
 from ivp.arbitrage.verify import at_the_money, currency_faults, surface_faults
 from ivp.arrays import Floats
@@ -9,6 +11,7 @@ from ivp.config import Config
 from ivp.errors import Finding
 from ivp.model.names import is_pair
 from ivp.progress import log
+from ivp.runtime.pool import current_pool
 from ivp.runtime.tasks import Stream, batches, task
 from ivp.scenarios.repairs import tradable_band
 from ivp.store.files import syncing_meanwhile
@@ -35,12 +38,21 @@ def verify(draft: PublishedSet) -> None:
 
 def set_faults(published: PublishedSet, config: Config) -> list[str]:
     """Every arbitrage in strike, in tenor or across currencies. `config` says whether only tradable ones count."""
-    groups = Stream(batches(published.underlyings, config.run.batch_size), local=True)
-    checked = [one for group in _verify_surfaces.map(groups, published, config) for one in group]
-    atm = {one.name: one.at_the_money[0] for one in checked if one.at_the_money}
-    forwards = {one.name: one.at_the_money[1] for one in checked if one.at_the_money}
-    across = currency_faults(published.every_tenor, atm, forwards, published.correlations())
-    return [fault for one in checked for fault in one.faults] + across
+    pairs = _check(published, config, list(filter(is_pair, published.underlyings)))
+    across = current_pool().local.submit(partial(_faults_across, published, pairs))
+    equities = _check(published, config, list(filterfalse(is_pair, published.underlyings)))
+    return [fault for one in (*pairs, *equities) for fault in one.faults] + across.take()
+
+
+def _check(published: PublishedSet, config: Config, names: Sequence[str]) -> list[_Checked]:
+    groups: Stream[Sequence[str]] = Stream(batches(names, config.run.batch_size), local=True)
+    return [one for group in _verify_surfaces.map(groups, published, config) for one in group]
+
+
+def _faults_across(published: PublishedSet, pairs: Sequence[_Checked]) -> list[str]:
+    atm = {one.name: one.at_the_money[0] for one in pairs if one.at_the_money}
+    forwards = {one.name: one.at_the_money[1] for one in pairs if one.at_the_money}
+    return currency_faults(published.every_tenor, atm, forwards, published.correlations())
 
 
 @task(name="verify")

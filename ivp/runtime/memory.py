@@ -10,7 +10,7 @@ _MEBIBYTE = 2**20
 
 
 def keep_freed_memory() -> None:
-    """From now on each thread keeps some of what it frees. Handed back, every page would fault again in the next job."""
+    """From now on each thread keeps some of what it frees. Handed back, each page would fault again in the next job."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from ivp.errors import PassingFault
-from ivp.runtime.pool import Parcel, Pending, current_pool, perform
+from ivp.runtime.pool import Parcel, Pending, Pool, current_pool, perform
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
@@ -120,16 +120,20 @@ class Stream(Generic[Result_co]):
 
     def __iter__(self) -> Iterator[Result_co]:
         pool = current_pool().local if self.local else current_pool()
-        under_way: deque[Pending] = deque()
-        source = iter(self.items)
-        while group := list(islice(source, self.per_run)):
-            job = partial(_through, self.steps, group)
-            has_work = any(step.concerns(item) for step in self.steps for item in group)
-            under_way.append(pool.submit(job) if has_work else Pending.of(group))
-            while under_way and (len(under_way) >= pool.width or under_way[0].done()):
-                yield from under_way.popleft().take()
+        submitted = self._submitted(pool)
+        under_way = deque(islice(submitted, pool.width - 1))
+        # Each job is submitted before the oldest result is handed on, so that the workers have it meanwhile.
+        for pending in submitted:
+            under_way.append(pending)
+            yield from under_way.popleft().take()
         while under_way:
             yield from under_way.popleft().take()
+
+    def _submitted(self, pool: Pool) -> Iterator[Pending]:
+        source = iter(self.items)
+        while group := list(islice(source, self.per_run)):
+            has_work = any(step.concerns(item) for step in self.steps for item in group)
+            yield pool.submit(partial(_through, self.steps, group)) if has_work else Pending.of(group)
 
 
 def _through(steps: Sequence[_Step], items: list[Any]) -> list[Any]:

@@ -3,7 +3,9 @@
 import json
 import shutil
 import signal
+import sqlite3
 import stat
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import Popen
@@ -41,6 +43,11 @@ def test_two_first_commands_share_a_new_home_and_print_no_noise(shell, small_mar
     assert steps == ["Starting", "Reading", "Calibrating", "Generating", "Checking"]
     assert refusal.splitlines()[-1].startswith(f"ivp: {tmp_path / 'bad.csv'}, row 2") and "Traceback" not in refusal
     assert all(map(has_ended, servers))
+    # Task runs are recorded in batches, and the last one must not be lost when the server stops.
+    with closing(sqlite3.connect(Path(shell.environment["PREFECT_HOME"], "prefect.db"))) as database:
+        recorded = database.execute("SELECT name, state_type FROM task_run ORDER BY start_time").fetchall()
+    assert {state for _, state in recorded} == {"COMPLETED", "FAILED"}
+    assert [state for name, state in recorded if name.startswith("publish")] == ["COMPLETED"]
 
 
 def test_a_temporary_server_needs_a_password_and_dies_with_its_command(shell, store):

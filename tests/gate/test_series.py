@@ -37,3 +37,10 @@ def test_no_jump_depends_on_a_later_day(seed, day):
     level = np.cumsum(0.01 * random.standard_t(1, 60))
     level[random.random(60) < 0.1] = np.nan
     assert list(Series(level[:day]).jumps(0.03, 6)) == [jump for jump in Series(level).jumps(0.03, 6) if jump < day]
+
+
+@given(seeds, st.integers(2, 59))
+def test_the_usual_move_is_the_upper_quartile_of_the_last_twenty(seed, day):
+    level = walk(seed)
+    sizes = np.abs(np.diff(level[:day]))[-20:]
+    assert np.isclose(Series(level).deviation(day), np.quantile(sizes, 0.75) / 1.15035, rtol=1e-5, atol=0)

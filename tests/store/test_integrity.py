@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ivp import StoreError, open_set
-from ivp.store.hashing import file_hash
+from ivp.store.hashing import GrowingFiles, file_hash
 from tests.operations import correction, latest, rows
 from tests.support import ivp
 
@@ -147,3 +147,11 @@ def test_a_folder_that_holds_other_things_keeps_its_mode(tmp_path):
     ivp("ingest", correction(tmp_path), "--store", tmp_path)
     assert stat.S_IMODE(tmp_path.stat().st_mode) == 0o755
     assert not (tmp_path / "ivp.duckdb").stat().st_mode & stat.S_IRWXO
+
+
+def test_files_that_are_hashed_as_they_grow_have_the_hashes_of_their_whole(tmp_path):
+    growing = GrowingFiles(tmp_path)
+    for name, size in [("b", 10), ("a", 0), ("b", 5_000_000), ("a", 3)]:
+        with (tmp_path / name).open("ab") as file:
+            file.write(os.urandom(size))
+        assert growing.catch_up() == {path.name: file_hash(path) for path in tmp_path.iterdir()}

@@ -5,13 +5,13 @@ from dataclasses import fields
 import numpy as np
 
 from ivp.config import load_config
-from ivp.flows.pipeline import bump_and_repair
+from ivp.flows.pipeline import make_scenarios
 from ivp.model.sets import Marks
 from ivp.scenarios.overlay import Overlay
 from ivp.store.database import Store
 from ivp.store.sets import PublishedSet
 from ivp.tasks.known_market import open_market
-from ivp.tasks.planning import pairs_by_scenario, plan_run, read_orders
+from ivp.tasks.planning import plan_run
 from ivp.tasks.writing import write_set
 from tests.support import SHORT
 
@@ -26,7 +26,7 @@ def same(one, other):
 
 def test_every_array_comes_back_bit_for_bit(store, tmp_path):
     run = plan_run(open_market(Store(store), load_config(None, SHORT[1:])), Overlay())
-    pairs, equities = made = list(bump_and_repair(read_orders(run), pairs_by_scenario))
+    pairs, equities = made = list(make_scenarios(run))
     published = write_set(run, made, tmp_path / "set")
     for one in (*pairs.surfaces, *equities.surfaces):
         assert same(one, published.surfaces(one.name)), one.name
