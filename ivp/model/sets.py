@@ -165,7 +165,7 @@ class Surfaces:
         """(S, T, P) log-moneyness of the nodes."""
         from ivp.elementary import log_ratios  # Numba is slow to import, and many commands need only a set's record.
 
-        strike, forward = (np.require(array, float, "CW") for array in (self.strike, self.forward))
+        strike, forward = (np.require(array, float, ["C", "W"]) for array in (self.strike, self.forward))
         return log_ratios(strike.reshape(forward.size, strike.shape[-1]), forward.ravel()).reshape(strike.shape)
 
     def knowing(self, node_prices: NodePrices) -> "Surfaces":

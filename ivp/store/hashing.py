@@ -52,10 +52,11 @@ class GrowingFiles:
         """Each file's SHA-256 as it stands, by name. Any thread may call this."""
         with self._lock:
             for path in self._folder.iterdir():
+                digest = self._digests[path.name]
                 with path.open("rb") as file:
                     file.seek(self._read[path.name])
                     while part := file.read(_PART_BYTES):
-                        self._digests[path.name].update(part)
+                        digest.update(part)
                     self._read[path.name] = file.tell()
             return {name: digest.hexdigest() for name, digest in sorted(self._digests.items())}
 
