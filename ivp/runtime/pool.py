@@ -1,5 +1,6 @@
 """Where mapped tasks run: the pool of workers in use, and the jobs that are under way in it."""
 
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,6 +15,11 @@ class Parcel:
 
     def __init__(self, content: Any) -> None:
         self._content = [content]
+        self._token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Without this, Dask would pickle the content twice more, only to give it a name."""
+        return self._token
 
     def look(self) -> Any:
         return self._content[0]

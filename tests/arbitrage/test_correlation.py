@@ -214,6 +214,7 @@ def test_a_compiled_problem_answers_as_cvxpys_own_solve_does(shape):
     for _ in range(3):
         values = {name: random.uniform(0.1, 1, one.shape) for name, one in plain.param_dict.items()}
         values["weights0"][0, 1] = 0.0
+        values["margin"] = 1e-6
         for t in range(1, shape[0]):
             share = random.uniform(0.5, 0.55, shape[1])  # Of two total variances, as the repair gives it.
             values |= {f"later{t}": share, f"earlier{t}": 1 - share, f"room{t}": 2 * share - 1}
