@@ -7,7 +7,7 @@ import secrets
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -37,8 +37,11 @@ class OwnServer:
 
 
 @contextmanager
-def prefect_api(scheduling: bool = False) -> Iterator[OwnServer | None]:
-    """Yields None if the server is the user's. With `scheduling`, one of our own also has the scheduler and the UI."""
+def prefect_api(scheduling: bool = False, meanwhile: Sequence[str] = ()) -> Iterator[OwnServer | None]:
+    """Yields None if the server is the user's. With `scheduling`, one of our own also has the scheduler and the UI.
+
+    The modules in `meanwhile` are imported while a server of our own starts.
+    """
     if url := get_current_settings().api.url:
         _import_flows()
         _require_access(url)
@@ -46,7 +49,7 @@ def prefect_api(scheduling: bool = False) -> Iterator[OwnServer | None]:
         return
     log.info("Starting a %sPrefect server", "" if scheduling else "temporary ")
     with (
-        _own_server(scheduling) as server,
+        _own_server(scheduling, meanwhile) as server,
         temporary_settings({PREFECT_API_URL: server.url, PREFECT_API_AUTH_STRING: server.password}),
     ):
         from prefect.events.worker import EventsWorker
@@ -86,7 +89,7 @@ def _password() -> str:
 
 
 @contextmanager
-def _own_server(scheduling: bool) -> Iterator[OwnServer]:
+def _own_server(scheduling: bool, meanwhile: Sequence[str]) -> Iterator[OwnServer]:
     settings = get_current_settings()
     settings.home.mkdir(_PRIVATE_FOLDER, parents=True, exist_ok=True)
     # A proxy that is set for the internet cannot reach our loopback.
@@ -119,7 +122,7 @@ def _own_server(scheduling: bool) -> Iterator[OwnServer]:
             start_new_session=True,
         ) as server,
     ):
-        _import_flows("cvxpy")
+        _import_flows(*meanwhile)
         from ivp.pricing.black import otm_prices
 
         otm_prices(0.0, 1.0)  # The server is slower still, so Numba's runtime can start at no cost too.

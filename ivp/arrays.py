@@ -30,3 +30,12 @@ def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
 def group_numbers(starts: Ints, size: int) -> Ints:
     """The run that each of `size` elements belongs to, given where the runs begin."""
     return np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, size]))
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
+    """Where each distinct row first occurs, in the rows' sorted order; and every row's place among those."""
+    order = np.lexsort(columns[::-1])
+    starts = group_starts(*(column[order] for column in columns))
+    place = np.empty(len(order), np.int64)
+    place[order] = group_numbers(starts, len(order))
+    return order[starts], place

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -40,7 +41,7 @@ class Day:
     unmargined: list[pd.DataFrame]  # The rows of the portfolios that have no market today.
     later: Mapping[np.datetime64, ScenarioMarket] = field(default_factory=dict)  # By end date.
 
-    @property
+    @cached_property
     def underlyings(self) -> set[str]:
         return set(self.positions["underlying"].unique())
 

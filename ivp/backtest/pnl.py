@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ivp.arrays import Flags, Floats
 from ivp.backtest.aftermath import Aftermath, Instruments
+from ivp.margin.book import Book
 from ivp.margin.contracts import TYPES
 from ivp.margin.positions import Positions
 from ivp.margin.valuation import conversion_rates, unit_values
@@ -16,43 +16,39 @@ from ivp.model.sets import ScenarioMarket, Surfaces
 PRICES, MIXED, MODEL = SOURCES = ("prices", "mixed", "model")
 
 
-def profit_and_loss(
-    positions: Positions, currencies: Sequence[str], first: ScenarioMarket, last: ScenarioMarket, aftermath: Aftermath
-) -> pd.DataFrame:
-    """`pnl`, `aged_pnl`, `realised_pnl` and `pnl_source` of each portfolio, from scenario 0 of two markets.
+def profit_and_loss(book: Book, last: ScenarioMarket, aftermath: Aftermath) -> dict[str, np.ndarray]:
+    """`pnl`, `aged_pnl`, `realised_pnl` and `pnl_source` of each portfolio, from the book's market to a later one.
 
     A position's P&L is taken between two real prices or between two of the model's, and never from one to the other:
     that would count the model's error as a gain or a loss.
     """
+    positions = book.positions
     end = np.datetime64(last.as_of)
     instruments = _instruments(positions)
-    last = _comparable(last, first, positions.underlyings, aftermath)
-    first_rates = conversion_rates(positions, first, currencies)
-    last_rates = conversion_rates(positions, last, currencies)
+    last = _comparable(last, book.market, positions.underlyings, aftermath)
+    last_rates = conversion_rates(positions, last, book.currencies)
     held = positions.quantity != 0
 
     def by_portfolio(values: Floats | Flags) -> Floats:
         return positions.by_portfolio(np.where(held, values, 0.0))
 
     def change(before: Floats, after: Floats) -> Floats:
-        return by_portfolio(positions.quantity * (after * last_rates - before * first_rates))
+        return by_portfolio(positions.quantity * (after * last_rates - before * book.rate))
 
     trading = aftermath.has_market(instruments, end)
-    days_gone = (last.as_of - first.as_of).days
-    opening = unit_values(positions, first)
+    days_gone = (last.as_of - book.market.as_of).days
+    opening = book.price
     instant = np.where(trading, unit_values(positions, last), np.nan)
     aged = np.where(trading, unit_values(positions, last, days_gone, aftermath.settlement_spots(instruments)), np.nan)
     real = aftermath.real_prices(instruments, end)
-    return pd.DataFrame(
-        {
-            "pnl": change(opening, instant),
-            "aged_pnl": change(opening, aged),
-            "realised_pnl": change(np.where(real.known, real.start, opening), np.where(real.known, real.end, aged)),
-            "pnl_source": np.select(
-                [by_portfolio(real.known) == 0, by_portfolio(~real.known) == 0], [MODEL, PRICES], MIXED
-            ),
-        }
-    )
+    return {
+        "pnl": change(opening, instant),
+        "aged_pnl": change(opening, aged),
+        "realised_pnl": change(np.where(real.known, real.start, opening), np.where(real.known, real.end, aged)),
+        "pnl_source": np.select(
+            [by_portfolio(real.known) == 0, by_portfolio(~real.known) == 0], [MODEL, PRICES], MIXED
+        ),
+    }
 
 
 def _instruments(positions: Positions) -> Instruments:
@@ -77,4 +73,6 @@ def _comparable(
 
 
 def _before_split(one: Surfaces, ratio: float) -> Surfaces:
+    if ratio == 1:
+        return one
     return replace(one, spot=one.spot * ratio, forward=one.forward * ratio, strike=one.strike * ratio)

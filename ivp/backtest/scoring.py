@@ -12,7 +12,8 @@ from ivp.backtest.pnl import profit_and_loss
 from ivp.backtest.table import REFUSED, untested_rows
 from ivp.config import Config
 from ivp.errors import InputError
-from ivp.margin.engine import compute_margin
+from ivp.margin.book import Book
+from ivp.margin.engine import margin_of
 from ivp.margin.positions import Positions, strike_positions
 from ivp.margin.result import CHARGES
 from ivp.model.sets import ScenarioMarket, Surfaces
@@ -38,18 +39,18 @@ class DayScorer:
     def _score(self, table: pd.DataFrame) -> pd.DataFrame:
         market = self.market
         positions = strike_positions(table, self.source, market)
-        result = compute_margin(positions, market, self.config, details=False)
-        rows = result.summary[["portfolio", "margin", "currency", *CHARGES]].assign(
-            confidence=result.confidence,
-            volatility=_volatilities(positions, market),
-            untested=table["untested"].iloc[0],
-        )
+        book = Book.of(positions, market, self.config)
+        result = margin_of(book, self.config, details=False)
+        columns = {
+            **{name: result.summary[name].to_numpy() for name in ("portfolio", "margin", "currency", *CHARGES)},
+            "confidence": result.confidence,
+            "volatility": _volatilities(positions, market),
+            "untested": table["untested"].iloc[0],
+        }
         end = table["end_date"].to_numpy("M8[D]")[0]
-        if np.isnat(end):
-            return rows
-        later = self.later[end]
-        pnl = profit_and_loss(positions, rows["currency"].tolist(), market, later, self.aftermath)
-        return rows.join(pnl).assign(end_date=end)
+        if not np.isnat(end):
+            columns |= {**profit_and_loss(book, self.later[end], self.aftermath), "end_date": end}
+        return pd.DataFrame(columns)
 
 
 def _sparing_the_rest(score: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame) -> pd.DataFrame:

@@ -18,11 +18,14 @@ def flow_options(store: Path | None, config: Path | None, settings: list[str] | 
 
 
 @contextmanager
-def quiet_prefect() -> Iterator[None]:
-    """Import flows in here. Prefect's log is off unless the user sets its level: it repeats errors as tracebacks."""
+def quiet_prefect(*meanwhile: str) -> Iterator[None]:
+    """Import flows in here. Prefect's log is off unless the user sets its level: it repeats errors as tracebacks.
+
+    `meanwhile` names slow modules that the flow will need, to import while a temporary server starts.
+    """
     for name in ("PREFECT_LOGGING_LEVEL", "PREFECT_LOGGING_INTERNAL_LEVEL"):
         os.environ.setdefault(name, "CRITICAL")
     from ivp.flows.server import prefect_api
 
-    with prefect_api():
+    with prefect_api(meanwhile=meanwhile):
         yield

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ivp.arbitrage.check import priced_nodes
-from ivp.arbitrage.interpolation import interpolate_curve, interpolate_vols, time_values_between, vols_of_time_values
-from ivp.arrays import Flags, Floats, Ints
-from ivp.model.sets import Surfaces
+from ivp.arbitrage.interpolation import interpolate_curve, time_values_between, vols_of_time_values
+from ivp.arrays import Flags, Floats, Ints, distinct_rows
+from ivp.model.sets import NodePrices, Surfaces
 from ivp.pricing.american import early_exercise_premium
 
 # Cash is an amount of the currency of the underlying's prices: what stock in the inverse of a pair is.
@@ -46,9 +46,7 @@ class Contracts:
 
     def distinct(self, *keys: np.ndarray) -> tuple[Ints, Ints]:
         """An index for each distinct contract, and every contract's place among those. `keys` split them further."""
-        terms = np.column_stack([self.type, self.american, self.years, self.strike, *keys])
-        _, first, place = np.unique(terms, axis=0, return_index=True, return_inverse=True)
-        return first, place.ravel()
+        return distinct_rows(self.type, self.american, self.years, self.strike, *keys)
 
 
 def forwards_at(surfaces: Surfaces, years: Floats) -> Floats:
@@ -63,13 +61,20 @@ def discounts_at(surfaces: Surfaces, years: Floats) -> Floats:
 
 def vols_at(surfaces: Surfaces, years: Floats, moneyness: Floats | float) -> Floats:
     """(S, N) Black vols at strikes over forwards."""
-    return interpolate_vols(surfaces.grid.years, surfaces.k, surfaces.vol, years, moneyness)
+    tenors = surfaces.grid.years
+    nodes = _node_prices(surfaces)
+    time_value = time_values_between(tenors, nodes, surfaces.vol, years, moneyness)
+    return vols_of_time_values(tenors, nodes.k, surfaces.vol, years, moneyness, time_value)
+
+
+def _node_prices(surfaces: Surfaces) -> NodePrices:
+    return surfaces.node_prices or priced_nodes(surfaces.grid.years, surfaces.k, surfaces.vol)
 
 
 def payoffs(contracts: Contracts, level: Floats) -> Floats:
     """(S, N) what options and forwards pay with the underlying at `level`."""
     paid = (level - contracts.strike) * np.where(contracts.type == PUT, -1.0, 1.0)
-    return np.maximum(paid, 0.0, out=paid, where=contracts.is_option)
+    return np.maximum(paid, np.where(contracts.is_option, 0.0, -np.inf), out=paid)
 
 
 def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
@@ -88,7 +93,7 @@ def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
 def _optionality(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
     """(S, N) what options are worth above their discounted payoff at the forward."""
     tenors = surfaces.grid.years
-    nodes = surfaces.node_prices or priced_nodes(tenors, surfaces.k, surfaces.vol)
+    nodes = _node_prices(surfaces)
     moneyness = options.strike / forward
     time_value = time_values_between(tenors, nodes, surfaces.vol, options.years, moneyness)
     worth = time_value * forward * discount

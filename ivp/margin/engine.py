@@ -28,9 +28,14 @@ def compute_margin(positions: Positions, market: ScenarioMarket, config: Config,
     Without `details` there is only the summary, less the repair's effect and the liquidity add-on, and the notes leave
     out the market's caveats.
     """
+    return margin_of(Book.of(positions, market, config), config, details)
+
+
+def margin_of(book: Book, config: Config, details: bool = True) -> MarginResult:
+    """`compute_margin`, for a caller that needs the book's values too."""
+    positions = book.positions
     settings = config.margin
-    profile = resolve_profile(settings, market.scenarios)
-    book = Book.of(positions, market, config)
+    profile = resolve_profile(settings, book.market.scenarios)
     marks = position_marks(book) if settings.uses_marks else np.full(positions.row.size, np.nan)
     gaps = mark_gaps(book, marks)
     pnl = leg_pnl(book, gaps)

@@ -158,8 +158,8 @@ def _contracts(table: _Table, as_of: dt.date, today: list[Surfaces], underlying:
         own = dated & (underlying == index)
         by_tenor = own & np.isnan(years)
         years[by_tenor] = [grid_years(tenor, surfaces.grid) for tenor in tenors[by_tenor]]
-        by_number = own & (years > 0) & ~np.isnan(strike)
-        absurd[by_number] = absurd_strikes(surfaces, years[by_number], strike[by_number])
+        if (by_number := own & (years > 0) & ~np.isnan(strike)).any():
+            absurd[by_number] = absurd_strikes(surfaces, years[by_number], strike[by_number])
         strike[own & (years == 0) & np.isnan(strike)] = surfaces.spot[0]
         if (by_pillar := own & np.isnan(strike)).any():
             scores = np.array([pillar_score(pillar) for pillar in pillars[by_pillar]])

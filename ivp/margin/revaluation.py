@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -50,9 +51,15 @@ class Holding:
         if aged.any():
             later = self.surfaces.take(_without_copying(scenarios[aged]))
             prices[aged] = aged_prices(later, self.contracts, self.book.aged_days, self._settlement(later))
-        if not aged.all():
-            prices[~aged] = unit_prices(self.surfaces.take(_without_copying(scenarios[~aged])), self.contracts)
+        if (instant := ~aged & (scenarios > 0)).any():
+            prices[instant] = unit_prices(self.surfaces.take(_without_copying(scenarios[instant])), self.contracts)
+        if (today := scenarios == 0).any():
+            prices[today] = self._todays_prices
         return prices
+
+    @cached_property
+    def _todays_prices(self) -> Floats:
+        return unit_prices(self.surfaces.take(slice(1)), self.contracts)
 
     def _settlement(self, later: Surfaces) -> Floats:
         """(S, E) the spot on the expiry day of each contract that expires inside the horizon."""
@@ -126,13 +133,15 @@ def _revalue(holding: Holding, mark_gaps: Floats, scenarios: Ints, pnl: Floats) 
     rates, rate = scenario_rates(book.positions, holding.held[first], book.market, book.currencies)
 
     def values(block: Ints) -> Floats:
-        return (quantities @ holding.prices(block).T) * rates[np.ix_(rate, block)]
+        return (quantities @ holding.prices(block).T) * rates[:, _without_copying(block)][rate]
 
     today = values(np.zeros(1, dtype=np.int64))
     gaps = book.legs.total(mark_gaps)[legs, None]
 
     def fill(block: Ints) -> None:
-        pnl[np.ix_(legs, block)] = values(block) - today - gaps * book.replayed[block]
+        columns = _without_copying(block)
+        rows = legs if isinstance(columns, slice) else legs[:, None]
+        pnl[rows, columns] = values(block) - today - gaps * book.replayed[columns]
 
     blocks = math.ceil(scenarios.size / max(_BLOCK // max(quantities.shape), 1))
     side_by_side(fill, np.array_split(scenarios, blocks), book.threads)

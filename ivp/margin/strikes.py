@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ivp.arrays import Flags, Floats
+from ivp.arrays import Flags, Floats, distinct_rows
 from ivp.margin.contracts import forwards_at, vols_at
 from ivp.model.names import is_pair, tenor_years
 from ivp.model.sets import Grid, Surfaces
@@ -10,6 +10,7 @@ from ivp.model.sets import Grid, Surfaces
 # The search for a pillar's vol narrows a ladder of this many rungs, this many times.
 _RUNGS = 33
 _NARROWINGS = 3
+_LADDER = np.linspace(0.0, 1.0, _RUNGS)
 _HIGHEST_TRIAL = 4.0  # Times the surface's highest vol.
 
 # Strikes in cents, or with OCC's three implied decimals, are off by 100 or more. Index puts are listed down to about a
@@ -27,11 +28,11 @@ def grid_years(tenor: str, grid: Grid) -> float:
 
 def pillar_strikes(today: Surfaces, years: Floats, scores: Floats) -> Floats:
     """The strikes at which k = score · σ(k) · √T in one scenario, NaN where the wing is too steep to have one."""
-    points, place = np.unique(np.column_stack([years, scores]), axis=0, return_inverse=True)
-    expiries = points[:, 0]
-    reach = points[:, 1] * np.sqrt(expiries)
+    first, place = distinct_rows(years, scores)
+    expiries = years[first]
+    reach = scores[first] * np.sqrt(expiries)
     strikes = forwards_at(today, expiries)[0] * np.exp(reach * _pillar_vols(today, expiries, reach))
-    return strikes[place.ravel()]
+    return strikes[place]
 
 
 def _pillar_vols(today: Surfaces, years: Floats, reach: Floats) -> Floats:
@@ -41,7 +42,7 @@ def _pillar_vols(today: Surfaces, years: Floats, reach: Floats) -> Floats:
     high = np.full(years.size, _HIGHEST_TRIAL * today.vol.max())
     found = np.ones(years.size, dtype=bool)
     for _ in range(_NARROWINGS):
-        trial = np.linspace(low, high, _RUNGS, axis=1)
+        trial = low[:, None] + (high - low)[:, None] * _LADDER
         smile = vols_at(today, years.repeat(_RUNGS), np.exp(trial * reach[:, None]).ravel())
         gap = trial - smile.reshape(trial.shape)
         above = np.maximum((gap >= 0).argmax(axis=1), 1)

@@ -40,6 +40,7 @@ class Prices:
     past: Past
     overlay: Overlay
     _spots: dict[Owner, Spots] = field(default_factory=dict)
+    _curves: dict[tuple[Owner, str, bytes], Floats] = field(default_factory=dict)
     _changes: dict[tuple[Owner, str], Floats] = field(default_factory=dict)
 
     def spots(self, name: str) -> Spots:
@@ -89,11 +90,19 @@ class Prices:
         return Spots(np.maximum(path, _SPOT_FLOOR * today), unheld)
 
     def _curve(self, owner: Owner, key: str, years: Floats) -> Floats:
+        if owner.kind != "currency":
+            return self._bumped_curve(owner, key, years)
+        which = owner, key, years.tobytes()
+        if which not in self._curves:
+            self._curves[which] = self._bumped_curve(owner, key, years)
+        return self._curves[which]
+
+    def _bumped_curve(self, owner: Owner, key: str, years: Floats) -> Floats:
         """Today's curve is read at `years` from the quotes themselves, and the moves from the history's tenors."""
         past = self.past
         today = past.histories[owner].curves[key].latest(past.curve_lookup(owner)[past.plan.recent :], years)
         count = len(past.plan.start)
-        curves = np.tile(today, (1 + count + len(self.overlay.names), 1))
+        curves = today[None].repeat(1 + count + len(self.overlay.names), axis=0)
         if count:
             tenors = curve_years(past.plan.grid)
             curves[1 : 1 + count] += rates_at_years(tenors, self._curve_changes(owner, key), years)
