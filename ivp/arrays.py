@@ -29,7 +29,7 @@ def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
 
 def group_numbers(starts: Ints, size: int) -> Ints:
     """The run that each of `size` elements belongs to, given where the runs begin."""
-    return np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, size]))
+    return np.repeat(np.arange(len(starts)), np.append(starts[1:], size) - starts)
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
@@ -39,3 +39,9 @@ def distinct_rows(*columns: np.ndarray) -> tuple[Ints, Ints]:
     place = np.empty(len(order), np.int64)
     place[order] = group_numbers(starts, len(order))
     return order[starts], place
+
+
+def without_copying(indices: Ints) -> slice | Ints:
+    """A slice, where the indices are consecutive. There must be at least one."""
+    consecutive = (indices[1:] == indices[:-1] + 1).all()
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices

@@ -159,7 +159,9 @@ class Planner:
         held = positions["underlying"].unique().tolist()
         either_way = {*held, *(CurrencyPair.of(name).inverse.name for name in held if is_pair(name))}
         records = {name: self.now.record(name) for name in either_way}
-        aftermath = Aftermath(day, records, prices[prices["date"].between(day, self._last_chance(day))])
+        if len(prices):
+            prices = prices[prices["date"].between(day, self._last_chance(day))]
+        aftermath = Aftermath(day, records, prices)
         settings = self.now.market.config.scenarios
         ends = aftermath.horizon_ends(positions, settings.horizon_days, settings.max_carry_days)
         closed = f"a market does not reopen in time: by {self._last_chance(day)}"

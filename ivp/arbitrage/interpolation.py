@@ -17,9 +17,9 @@ from ivp.arbitrage.check import floats, priced_nodes
 from ivp.arbitrage.slices import fit_smile, smile_at
 from ivp.arbitrage.surface import Points, Workspace, later_weight, nearby_call_prices, remaining_call_prices
 from ivp.arrays import Floats
-from ivp.elementary import exp
+from ivp.elementary import exp, log
 from ivp.errors import InputError
-from ivp.kernels import inlined, kernel, lean_kernel
+from ivp.kernels import inlined, kernel, lean_kernel, unsigned
 from ivp.model.sets import NodePrices
 from ivp.pricing.black import otm_deviation, otm_price
 
@@ -161,13 +161,16 @@ def _curve(years: Floats, start: Floats, levels: Floats, at: Floats, out: Floats
         begins = years[early[i] - 1] if early[i] > 0 else 0.0
         share[i] = (at[i] - begins) / (years[node - 1] - begins)
         needed[early[i]] = needed[node] = True
-    logs = np.empty(needed.size)
+    logs = np.empty((needed.size, len(levels)))
+    for node in np.flatnonzero(needed):
+        own = logs[node]
+        for s in range(own.size):
+            own[s] = levels[s, node - 1] if node > 0 else start[s]
+        for s in range(own.size):
+            own[s] = log(own[s])
     for s in range(len(levels)):
-        for node in range(needed.size):
-            if needed[node]:
-                logs[node] = math.log(levels[s, node - 1] if node > 0 else start[s])
         for i in range(at.size):
-            out[s, i] = logs[early[i]] * (1.0 - share[i]) + logs[late[i]] * share[i]
+            out[s, i] = logs[unsigned(early[i]), s] * (1.0 - share[i]) + logs[unsigned(late[i]), s] * share[i]
     flat = out.reshape(out.size)
     for i in range(flat.size):
         flat[i] = exp(flat[i])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ivp.arbitrage.check import priced_nodes
 from ivp.arbitrage.interpolation import interpolate_curve, time_values_between, vols_of_time_values
-from ivp.arrays import Flags, Floats, Ints, distinct_rows
+from ivp.arrays import Flags, Floats, Ints, distinct_rows, without_copying
 from ivp.model.sets import NodePrices, Surfaces
 from ivp.pricing.american import early_exercise_premium
 
@@ -38,7 +38,7 @@ class Contracts:
         """Whole calendar days to expiry."""
         return np.rint(self.years * DAYS_A_YEAR).astype(np.int64)
 
-    def take(self, which: np.ndarray) -> "Contracts":
+    def take(self, which: np.ndarray | slice) -> "Contracts":
         return Contracts(self.type[which], self.american[which], self.years[which], self.strike[which])
 
     def expire_within(self, days: int) -> Flags:
@@ -84,7 +84,8 @@ def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
     prices = payoffs(contracts, forward) * discount
     live = contracts.is_option & (contracts.years > 0)
     if live.any():
-        prices[:, live] += _optionality(surfaces, contracts.take(live), forward[:, live], discount[:, live])
+        at = without_copying(np.flatnonzero(live))
+        prices[:, at] += _optionality(surfaces, contracts.take(at), forward[:, at], discount[:, at])
     prices[:, contracts.type == STOCK] = surfaces.spot[:, None]
     prices[:, contracts.type == CASH] = 1.0
     return prices
@@ -115,5 +116,6 @@ def aged_prices(surfaces: Surfaces, contracts: Contracts, days: int, settlement:
     expired = contracts.expire_within(days)
     years_left = np.where(contracts.has_expiry & ~expired, contracts.years - days / DAYS_A_YEAR, 0.0)
     prices = unit_prices(surfaces, replace(contracts, years=years_left))
-    prices[:, expired] = payoffs(contracts.take(expired), settlement)
+    if expired.any():
+        prices[:, expired] = payoffs(contracts.take(expired), settlement)
     return prices

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ivp.arrays import Flags, Floats, Ints, group_sums
+from ivp.arrays import Flags, Floats, Ints, group_sums, without_copying
 from ivp.margin.book import Book
 from ivp.margin.contracts import Contracts, aged_prices, payoffs, unit_prices
 from ivp.margin.valuation import scenario_rates
@@ -49,10 +49,10 @@ class Holding:
         prices = np.empty((scenarios.size, self.contracts.type.size))
         aged = self.book.replayed[scenarios] & (self.book.aged_days > 0)
         if aged.any():
-            later = self.surfaces.take(_without_copying(scenarios[aged]))
+            later = self.surfaces.take(without_copying(scenarios[aged]))
             prices[aged] = aged_prices(later, self.contracts, self.book.aged_days, self._settlement(later))
         if (instant := ~aged & (scenarios > 0)).any():
-            prices[instant] = unit_prices(self.surfaces.take(_without_copying(scenarios[instant])), self.contracts)
+            prices[instant] = unit_prices(self.surfaces.take(without_copying(scenarios[instant])), self.contracts)
         if (today := scenarios == 0).any():
             prices[today] = self._todays_prices
         return prices
@@ -81,12 +81,6 @@ class Holding:
         tried = today + np.outer(_SHARES_OF_THE_MOVE, last_spot - today)
         paid = np.array([holdings @ payoffs(contracts, spot[:, None]).T for spot in tried])
         return np.take_along_axis(tried, paid.argmin(axis=0), axis=0)[group].T
-
-
-def _without_copying(scenarios: Ints) -> slice | Ints:
-    """A slice, where the numbers are consecutive."""
-    consecutive = (scenarios[1:] == scenarios[:-1] + 1).all()
-    return slice(scenarios[0], scenarios[-1] + 1) if consecutive else scenarios
 
 
 def _weekdays_to_expiry(book: Book, contracts: Contracts) -> Ints:
@@ -133,13 +127,13 @@ def _revalue(holding: Holding, mark_gaps: Floats, scenarios: Ints, pnl: Floats) 
     rates, rate = scenario_rates(book.positions, holding.held[first], book.market, book.currencies)
 
     def values(block: Ints) -> Floats:
-        return (quantities @ holding.prices(block).T) * rates[:, _without_copying(block)][rate]
+        return (quantities @ holding.prices(block).T) * rates[:, without_copying(block)][rate]
 
     today = values(np.zeros(1, dtype=np.int64))
     gaps = book.legs.total(mark_gaps)[legs, None]
 
     def fill(block: Ints) -> None:
-        columns = _without_copying(block)
+        columns = without_copying(block)
         rows = legs if isinstance(columns, slice) else legs[:, None]
         pnl[rows, columns] = values(block) - today - gaps * book.replayed[columns]
 

@@ -94,7 +94,7 @@ class Expiries:
     american: Flags
 
     def on(self, day: int) -> "Expiries":
-        own = slice(*np.searchsorted(self.day, [day, day + 1]))
+        own = slice(self.day.searchsorted(day), self.day.searchsorted(day + 1))
         return Expiries(self.day[own], self.years[own], self.variance[own], self.spread[own], self.american[own])
 
     def vols(self, years: Floats) -> Floats:
@@ -135,8 +135,9 @@ class History:
         """As `dropping`, by date. Dates that the history lacks are passed over."""
         if not len(days):
             return self
-        _, own, given = np.intersect1d(self.days, days, return_indices=True)
-        return self.dropping(own, known_from[given], reason)
+        at = np.searchsorted(self.days, days)
+        has = at < np.searchsorted(self.days, days, side="right")
+        return self.dropping(at[has], known_from[has], reason)
 
     def lookup(self, calendar: Days, max_carry: int) -> Ints:
         """The observation that stands for each day of `calendar`, which ascends, as known on its last day; or −1."""

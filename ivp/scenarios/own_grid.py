@@ -4,7 +4,7 @@ import numpy as np
 
 from ivp.arrays import Flags, Floats, Ints
 from ivp.elementary import exp
-from ivp.kernels import kernel
+from ivp.kernels import kernel, lean_kernel, unsigned
 from ivp.market.term import interpolate_curves
 from ivp.model.sets import Grid
 
@@ -42,20 +42,24 @@ def moved_vols(ratios: Floats, years: Floats, scores: Floats, grid: Grid, today:
     return vol
 
 
-@kernel
+@lean_kernel
 def _mix_ratios(
     ratios: Floats, earlier: Ints, later: Ints, pillar: Ints, weight: Floats, today: Floats, out: Floats
 ) -> None:
     for row in range(out.shape[0]):
         for tenor in range(out.shape[1]):
+            before = ratios[row, earlier[tenor]]
+            after = ratios[row, later[tenor]]
+            if later[tenor] == earlier[tenor]:
+                for node in range(out.shape[2]):
+                    out[row, tenor, node] = today[tenor, node] * before[unsigned(pillar[node])]
+                continue
             for node in range(out.shape[2]):
-                ratio = ratios[row, earlier[tenor], pillar[node]]
-                if later[tenor] > earlier[tenor]:
-                    # An additive bump can take a ratio below zero, and the floor must still see that.
-                    other = ratios[row, later[tenor], pillar[node]]
-                    square = ratio * abs(ratio) + weight[tenor, node] * (other * abs(other) - ratio * abs(ratio))
-                    ratio = np.sign(square) * np.sqrt(abs(square))
-                out[row, tenor, node] = today[tenor, node] * ratio
+                # An additive bump can take a ratio below zero, and the floor must still see that.
+                ratio = before[unsigned(pillar[node])]
+                other = after[unsigned(pillar[node])]
+                square = ratio * abs(ratio) + weight[tenor, node] * (other * abs(other) - ratio * abs(ratio))
+                out[row, tenor, node] = today[tenor, node] * np.copysign(np.sqrt(abs(square)), square)
 
 
 def out_of_bounds(grid: Grid, vol: Floats, least: Floats, most: Floats) -> Ints:
