@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ from ivp.store.quotes import read_rows
 from ivp.tasks.known_market import KnownMarket
 from ivp.today.quotes import DayQuotes, quotes_by_day
 
-_ROWS_PER_UNIT = 100_000  # A batch holds `run.batch_size` times this many quotes.
+_ROWS_PER_UNIT = 50_000  # A batch holds `run.batch_size` times this many quotes.
+_BATCHES_PER_SAVE = 3  # A transaction costs about a third of a batch's work.
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,13 @@ def calibrate_new(market: KnownMarket) -> Calibrated:
     work = _batches(market)
     count = sum(len(days) for batch in work for days in batch.values())
     log.info("Calibrating %s surface(s)", f"{count:,}" if count else "no new")
-    results = _calibrate_batch.map((read_quotes(market, batch) for batch in work), market.as_of)
+    fitted = _calibrate_batch.map((read_quotes(market, batch) for batch in work), market.as_of)
+    results = counted(fitted, len(work), "calibrated")
     todays: dict[str, DayQuotes] = {}
-    for rows, quotes in counted(results, len(work), "calibrated"):
-        _save_calibrations(market, rows)
-        todays |= quotes
+    while some := list(islice(results, _BATCHES_PER_SAVE)):
+        _save_calibrations(market, [one for rows, _ in some for one in rows])
+        for _, quotes in some:
+            todays |= quotes
     return Calibrated(count, todays)
 
 
@@ -129,7 +133,7 @@ def _calibrate_batch(
 
 @task(name="save calibrations")
 def _save_calibrations(market: KnownMarket, rows: list[CacheRows]) -> None:
-    """Add a batch to the cache."""
+    """Add some batches to the cache."""
     with market.cache.writing() as session:
         save_calibrations(session, rows)
 
