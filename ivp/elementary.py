@@ -5,6 +5,7 @@ several times faster. Each number still gets the same operations, so a result do
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -108,17 +109,29 @@ def log(x: float) -> float:
 
 
 @kernel
-def log_ratios(values: Floats, bases: Floats) -> Floats:
-    """ln(values / bases), for values (N, P) and bases (N,)."""
-    out = np.empty(values.shape)
-    for row in range(len(values)):
-        base = bases[row]
-        for column in range(values.shape[1]):
-            out[row, column] = values[row, column] / base
-    flat = out.reshape(out.size)
-    for i in range(flat.size):
-        flat[i] = log(flat[i])
+def _fill_exps(values: Floats, out: Floats) -> None:
+    for i in range(values.size):
+        out[i] = exp(values[i])
+
+
+@kernel
+def _fill_logs(values: Floats, out: Floats) -> None:
+    for i in range(values.size):
+        out[i] = log(values[i])
+
+
+def _of_each(fill: Callable[[Floats, Floats], None], values: Floats) -> Floats:
+    out = np.empty(np.shape(values))
+    fill(np.require(values, float, ["C", "W"]).reshape(-1), out.reshape(-1))
     return out
+
+
+def exps(values: Floats) -> Floats:
+    return _of_each(_fill_exps, values)
+
+
+def logs(values: Floats) -> Floats:
+    return _of_each(_fill_logs, values)
 
 
 @inlined

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from ivp.elementary import cdf, coarse_cdf, exp, log_ratios, rough_cdf
+from ivp.elementary import cdf, coarse_cdf, exp, logs, rough_cdf
 
 
 def ours(function, values):
@@ -15,13 +15,12 @@ def ours(function, values):
 
 @given(st.lists(st.floats(2.3e-308, 1.7e308) | st.floats(0.5, 2) | st.floats(1 - 1e-9, 1 + 1e-9), min_size=1))
 def test_logs_are_good_to_rounding(values):
-    np.testing.assert_array_max_ulp(log_ratios(np.array([values]), np.ones(1))[0], np.log(values), 2)
+    np.testing.assert_array_max_ulp(logs(np.array(values)), np.log(values), 2)
 
 
-def test_each_row_has_its_own_base_and_what_has_no_log_is_nan():
-    found = log_ratios(np.array([[3.0, 6.0, 0.0], [-1.0, np.inf, np.nan]]), np.array([3.0, 1.0]))
-    assert found[0, :2].tolist() == [0.0, np.log(2)]
-    assert np.isnan(found.ravel()[2:]).all()
+def test_the_log_of_one_is_zero_and_what_has_no_log_is_nan():
+    assert logs(np.ones(1)) == 0
+    assert np.isnan(logs(np.array([0.0, -1.0, np.inf, np.nan]))).all()
 
 
 def test_each_function_is_as_close_as_it_claims():

@@ -11,12 +11,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ivp.arbitrage.chords import broken_chords, plainly_passes, price_nodes
+from ivp.arbitrage.chords import broken_chords, find_deviations, plainly_passes, price_nodes
 from ivp.arbitrage.hull import ANCHOR, TOLERANCE, hull_excess_of_vols
 from ivp.arrays import Flags, Floats, Ints
+from ivp.elementary import exps, logs
 from ivp.errors import InputError
 from ivp.kernels import kernel
-from ivp.model.sets import NodePrices
+from ivp.model.sets import NodePrices, Surfaces
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,11 @@ def _test_chords(years: Floats, k: Floats, vol: Floats, x: Floats, time_value: F
     reach = np.empty((years.size, 2))
     trade = np.empty((1, 4), dtype=np.int64)
     for s in range(len(k)):
-        usable = price_nodes(root_years, k[s], vol[s], x[s], time_value[s])
-        if usable and plainly_passes(x[s], time_value[s], root_years.size // years.size):
-            fails[s] = False
-        else:
-            fails[s] = not usable or broken_chords(x[s], time_value[s], no_room, reach, trade) > 0
+        fails[s] = not find_deviations(root_years, k[s], vol[s], time_value[s])
+    price_nodes(k.reshape(k.size), x.reshape(k.size), time_value.reshape(k.size))
+    for s in range(len(k)):
+        if not (fails[s] or plainly_passes(x[s], time_value[s], root_years.size // years.size)):
+            fails[s] = broken_chords(x[s], time_value[s], no_room, reach, trade) > 0
 
 
 def floats(array: ArrayLike) -> Floats:
@@ -134,15 +135,22 @@ def find_arbitrage(years: Floats, k: Floats, vol: Floats, ask: Floats | None = N
     return found
 
 
-def priced_nodes(years: Floats, k: Floats, vol: Floats) -> NodePrices:
-    """The chord test, with the prices that it is made on."""
-    flat = _flat_grids(years, k, vol)
-    x = np.empty(flat[0].shape)
+def priced_nodes(years: Floats, k: Floats, vol: Floats, x: Floats | None = None) -> NodePrices:
+    """The chord test, with the prices that it is made on. `x` is K/F, where the caller has it."""
+    shape = np.shape(k)
+    k, vol, x = _flat_grids(years, k, vol, exps(k) if x is None else x)
     time_value = np.empty(x.shape)
     fails = np.empty(len(x), dtype=bool)
-    _test_chords(floats(years), *flat, x, time_value, fails)
-    shape = np.shape(k)
-    return NodePrices(flat[0].reshape(shape), x.reshape(shape), time_value.reshape(shape), fails)
+    _test_chords(floats(years), k, vol, x, time_value, fails)
+    return NodePrices(k.reshape(shape), x.reshape(shape), time_value.reshape(shape), fails)
+
+
+def prices_of(surfaces: Surfaces) -> NodePrices:
+    """`priced_nodes` of an underlying's scenarios, unless they are at hand."""
+    if surfaces.node_prices is not None:
+        return surfaces.node_prices
+    x = surfaces.moneyness
+    return priced_nodes(surfaces.grid.years, logs(x), surfaces.vol, x)
 
 
 def fails_chord_test(years: Floats, k: Floats, vol: Floats) -> Flags:

@@ -11,7 +11,7 @@ import math
 
 from ivp.arbitrage.hull import ANCHOR, FARTHEST_STRIKE
 from ivp.arrays import Floats, Ints
-from ivp.elementary import exp, unit_price
+from ivp.elementary import unit_price
 from ivp.kernels import inlined, lean_kernel, unsigned
 
 SOLD = -1
@@ -22,17 +22,20 @@ _LEFT, _RIGHT = range(2)
 
 
 @lean_kernel
-def price_nodes(root_years: Floats, k: Floats, vol: Floats, x: Floats, time_value: Floats) -> bool:
-    """Fill in each node's strike and out-of-the-money price. Returns whether all the nodes have them."""
-    usable = True
+def find_deviations(root_years: Floats, k: Floats, vol: Floats, deviation: Floats) -> bool:
+    """Fill in each node's σ√T. Returns whether all the nodes can be priced."""
+    faults = 0
     for i in range(k.size):
-        deviation = vol[i] * root_years[i]
-        usable &= (deviation > 0.0) & (deviation < math.inf) & (abs(k[i]) < FARTHEST_STRIKE)
+        deviation[i] = vol[i] * root_years[i]
+        faults += not ((deviation[i] > 0.0) & (deviation[i] < math.inf) & (abs(k[i]) < FARTHEST_STRIKE))
+    return faults == 0
+
+
+@lean_kernel
+def price_nodes(k: Floats, x: Floats, values: Floats) -> None:
+    """Turn the nodes' deviations, in `values`, into their out-of-the-money prices."""
     for i in range(k.size):
-        strike = exp(k[i])
-        x[i] = strike
-        time_value[i] = unit_price(k[i], vol[i] * root_years[i]) * (strike if strike < 1.0 else 1.0)
-    return usable
+        values[i] = unit_price(k[i], values[i]) * (x[i] if x[i] < 1.0 else 1.0)
 
 
 @inlined

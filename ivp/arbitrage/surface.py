@@ -173,9 +173,12 @@ def _from_own_curves(
         first = space.aligned[0, :n]
         second = space.aligned[1, :n]
     count = 0
+    years = weight = math.nan
     for i in asked.points:
         at = asked.x[i]
-        weight = _weight_at(space, early, late, asked.years[i])
+        if asked.years[i] != years:
+            years = asked.years[i]
+            weight = _weight_at(space, early, late, years)
         other = 1.0 - weight
         if (
             len(first) > 0

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ivp.arbitrage.check import priced_nodes
+from ivp.arbitrage.check import prices_of
 from ivp.arbitrage.interpolation import interpolate_curve, time_values_between, vols_of_time_values
 from ivp.arrays import Flags, Floats, Ints, distinct_rows, without_copying
-from ivp.model.sets import NodePrices, Surfaces
+from ivp.model.sets import Surfaces
 from ivp.pricing.american import early_exercise_premium
 
 # Cash is an amount of the currency of the underlying's prices: what stock in the inverse of a pair is.
@@ -62,13 +62,9 @@ def discounts_at(surfaces: Surfaces, years: Floats) -> Floats:
 def vols_at(surfaces: Surfaces, years: Floats, moneyness: Floats | float) -> Floats:
     """(S, N) Black vols at strikes over forwards."""
     tenors = surfaces.grid.years
-    nodes = _node_prices(surfaces)
+    nodes = prices_of(surfaces)
     time_value = time_values_between(tenors, nodes, surfaces.vol, years, moneyness)
     return vols_of_time_values(tenors, nodes.k, surfaces.vol, years, moneyness, time_value)
-
-
-def _node_prices(surfaces: Surfaces) -> NodePrices:
-    return surfaces.node_prices or priced_nodes(surfaces.grid.years, surfaces.k, surfaces.vol)
 
 
 def payoffs(contracts: Contracts, level: Floats) -> Floats:
@@ -94,7 +90,7 @@ def unit_prices(surfaces: Surfaces, contracts: Contracts) -> Floats:
 def _optionality(surfaces: Surfaces, options: Contracts, forward: Floats, discount: Floats) -> Floats:
     """(S, N) what options are worth above their discounted payoff at the forward."""
     tenors = surfaces.grid.years
-    nodes = _node_prices(surfaces)
+    nodes = prices_of(surfaces)
     moneyness = options.strike / forward
     time_value = time_values_between(tenors, nodes, surfaces.vol, options.years, moneyness)
     worth = time_value * forward * discount

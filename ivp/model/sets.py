@@ -161,12 +161,17 @@ class Surfaces:
     node_prices: NodePrices | None = field(default=None, init=False, repr=False, compare=False)
 
     @property
+    def moneyness(self) -> Floats:
+        """(S, T, P) the nodes' strikes over their forwards."""
+        ratio = self.forward.repeat(self.strike.shape[-1]).reshape(self.strike.shape)
+        return np.divide(self.strike, ratio, out=ratio)
+
+    @property
     def k(self) -> Floats:
         """(S, T, P) log-moneyness of the nodes."""
-        from ivp.elementary import log_ratios  # Numba is slow to import, and many commands need only a set's record.
+        from ivp.elementary import logs  # Numba is slow to import, and many commands need only a set's record.
 
-        strike, forward = (np.require(array, float, ["C", "W"]) for array in (self.strike, self.forward))
-        return log_ratios(strike.reshape(forward.size, strike.shape[-1]), forward.ravel()).reshape(strike.shape)
+        return logs(self.moneyness)
 
     def knowing(self, node_prices: NodePrices) -> "Surfaces":
         """The same, with the prices of its own nodes at hand."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ivp.arrays import Floats
 from ivp.config import Config
+from ivp.elementary import exps
 from ivp.model.sets import Caveats, Grid, Surfaces, TodaysSurface
 from ivp.scenarios.bounds import Bound, bounds_used
 from ivp.scenarios.history import Expiries, History, Owner, owner_of, owners_of, spot_owners_of
@@ -48,7 +49,7 @@ class Generator:
         vol = self._bounded(name, grid, self._vols(name, grid, today, spots.final))
         # Under any rule but sticky delta, the nodes keep today's moneyness.
         placing = vol if self._config.scenarios.sticky == "delta" else vol[:1]
-        forward = spots.final[:, None] * np.exp(self._prices.carry(name, grid.years) * grid.years)
+        forward = spots.final[:, None] * exps(self._prices.carry(name, grid.years) * grid.years)
         return Surfaces(
             name=name,
             currency=self.past.histories[owner_of(name)].currency,
@@ -56,7 +57,7 @@ class Generator:
             grid=grid,
             spot=spots.final,
             forward=forward,
-            discount=np.exp(-self._prices.rate(name, grid.years) * grid.years),
+            discount=exps(-self._prices.rate(name, grid.years) * grid.years),
             strike=node_strikes(grid, forward, placing),
             vol=vol,
             target_vol=vol,

@@ -92,19 +92,24 @@ def _find_out_of_bounds(
 def node_strikes(grid: Grid, forward: Floats, vol: Floats) -> Floats:
     """(S, T, P) the pillars' strikes at forwards (S, T), and at vols that are each scenario's or (1, T, P) all one."""
     strike = np.empty((*forward.shape, len(grid.pillars)))
-    np.multiply(grid.scores * np.sqrt(grid.years)[:, None], vol, out=strike)
-    _to_strikes(forward.ravel(), strike.reshape(-1))
+    reach = grid.scores * np.sqrt(grid.years)[:, None]
+    flat_vol = np.ascontiguousarray(vol).reshape(len(vol), -1)
+    _place_strikes(reach.ravel(), flat_vol, np.ascontiguousarray(forward), strike.reshape(len(strike), -1))
     return strike
 
 
-@kernel
-def _to_strikes(forward: Floats, k: Floats) -> None:
-    for node in range(k.size):
-        k[node] = exp(k[node])
-    by_tenor = k.reshape(forward.size, -1)
-    for row in range(forward.size):
-        for pillar in range(by_tenor.shape[1]):
-            by_tenor[row, pillar] *= forward[row]
+@lean_kernel
+def _place_strikes(reach: Floats, vol: Floats, forward: Floats, out: Floats) -> None:
+    pillars = reach.size // forward.shape[1]
+    for row in range(len(out)):
+        own = vol[row if len(vol) > 1 else 0]
+        strike = out[row]
+        for node in range(reach.size):
+            strike[node] = exp(reach[node] * own[node])
+        for tenor in range(forward.shape[1]):
+            level = forward[row, tenor]
+            for node in range(tenor * pillars, (tenor + 1) * pillars):
+                strike[unsigned(node)] *= level
 
 
 def rates_at_years(years: Floats, rates: Floats, wanted: Floats) -> Floats:

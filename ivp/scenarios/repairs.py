@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ivp.arbitrage.check import fails_chord_test, priced_nodes
+from ivp.arbitrage.check import priced_nodes, prices_of
 from ivp.arbitrage.correlation import CurrencyRepair, CurrencyRules, repair_currencies
 from ivp.arbitrage.repair import repair_grids
-from ivp.arrays import Floats
+from ivp.arrays import Flags, Floats
 from ivp.config import Config
 from ivp.errors import Finding
 from ivp.model.sets import Grid, Surfaces
@@ -29,14 +29,15 @@ def tradable_band(surfaces: Surfaces, config: Config) -> Floats | None:
 
 def dearbitrage(surfaces: Surfaces, config: Config, keep_prices: bool = False) -> Surfaces:
     grid = surfaces.grid
-    k = surfaces.k
+    prices = prices_of(surfaces)
+    k = prices.k
     vol = surfaces.vol
     objective = config.repair.objective
     if objective == "refit":
         # The nearest arbitrage-free IVP surface. The QP then makes sure of it, and closes what gap is left.
-        vol = _refitted(grid, k, vol, config.calibration.prior_weight)
+        vol = _refitted(grid, k, vol, prices.fails, config.calibration.prior_weight)
+        prices = priced_nodes(grid.years, k, vol, prices.x)
         objective = "vol"
-    prices = priced_nodes(grid.years, k, vol)
     if vol is surfaces.vol and not prices.fails.any():
         return surfaces.knowing(prices) if keep_prices else surfaces
     band = tradable_band(surfaces, config)
@@ -49,13 +50,13 @@ def dearbitrage(surfaces: Surfaces, config: Config, keep_prices: bool = False) -
         return sound
     # No objective moves a surface that passes the chord test.
     if (moved := np.flatnonzero(prices.fails)).size:
-        for whole, part in zip(prices, priced_nodes(grid.years, k[moved], repaired[moved]), strict=True):
+        anew = priced_nodes(grid.years, k[moved], repaired[moved], prices.x[moved])
+        for whole, part in zip(prices, anew, strict=True):
             whole[moved] = part
     return sound.knowing(prices)
 
 
-def _refitted(grid: Grid, k: Floats, vol: Floats, prior_weight: float) -> Floats:
-    failing = fails_chord_test(grid.years, k, vol)
+def _refitted(grid: Grid, k: Floats, vol: Floats, failing: Flags, prior_weight: float) -> Floats:
     fits = fit_grids(grid.years, k[failing], vol[failing], prior_weight, np.abs(grid.scores).max())
     refitted = vol.copy()
     refitted[failing] = fits.fitted.reshape(-1, *vol.shape[1:])
