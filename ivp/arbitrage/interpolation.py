@@ -162,7 +162,9 @@ def _curve(years: Floats, start: Floats, levels: Floats, at: Floats, out: Floats
         share[i] = (at[i] - begins) / (years[node - 1] - begins)
         needed[early[i]] = needed[node] = True
     logs = np.empty((needed.size, len(levels)))
-    for node in np.flatnonzero(needed):
+    for node in range(needed.size):
+        if not needed[node]:
+            continue
         own = logs[node]
         for s in range(own.size):
             own[s] = levels[s, node - 1] if node > 0 else start[s]
