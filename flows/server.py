@@ -25,6 +25,8 @@ _RECORD_IN_BATCHES = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "3",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
 }
+# A temporary server has no pages to prepare and no blocks to offer, so it starts sooner without them.
+_ONLY_THE_API = {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false"}
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ def _own_server(scheduling: bool, meanwhile: Sequence[str]) -> Iterator[OwnServe
     environment = {
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"),
         **_RECORD_IN_BATCHES,
+        **({} if scheduling else _ONLY_THE_API),
         **os.environ,
         **settings.to_environment_variables(exclude_unset=True),
         # Other users can read a process's arguments, but not its environment.

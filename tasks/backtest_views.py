@@ -84,6 +84,7 @@ class MarketView:
             label=label,
             histories=self.histories(plan.needs(sorted(names))),
             correlations_at=plan.grid if any(len(quoted_legs(name, covered)) > 1 for name in held) else None,
+            in_turn=True,
         )
 
     def unbumped(self, day: np.datetime64, held: set[str]) -> Order[set[str]]:

@@ -1,6 +1,7 @@
 """The three tasks that make scenarios, and what passes between them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
@@ -17,6 +18,7 @@ from ivp.scenarios.plan import Plan
 from ivp.scenarios.repair_record import Repairs
 from ivp.scenarios.repairs import dearbitrage, repair_pairs
 from ivp.tasks.histories import StoredSlices
+from ivp.threads import IN_TURN
 
 Label = TypeVar("Label")
 
@@ -36,6 +38,7 @@ class Order(Generic[Label]):
     marks: Mapping[str, Marks] = field(default_factory=dict)
     # The tenors at which correlations are wanted, if any are. The pairs' vols are repaired either way.
     correlations_at: Grid | None = None
+    in_turn: bool = False  # Whether it is one of many small orders, whose bumps gain nothing from running side by side.
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,8 @@ def bump(order: Order[Label]) -> Batch[Label]:
     built = [history for one in order.slices for history in one.histories(order.plan.grid, order.config)]
     histories = {**order.histories, **{history.owner: history for history in built}}
     generator = Generator(histories, order.plan, order.config, order.overlay, order.todays)
-    surfaces = [replace(generator.surfaces(name), marks=order.marks.get(name)) for name in order.names]
+    with IN_TURN if order.in_turn else nullcontext():
+        surfaces = [replace(generator.surfaces(name), marks=order.marks.get(name)) for name in order.names]
     return Batch(order.plan, order.config, order.label, order.correlations_at, surfaces, generator.bounds)
 
 

@@ -1,6 +1,7 @@
 """Today's surfaces. The cache keeps only the smiles, so a day that it holds has to be calibrated again."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ivp.runtime.tasks import batches, task
 from ivp.scenarios.plan import grid_on
 from ivp.tasks.calibrate import CalibrationInputs, read_quotes
 from ivp.tasks.known_market import KnownMarket
+from ivp.threads import IN_TURN
 from ivp.today.quotes import DayQuotes, quotes_by_day
 from ivp.today.surface import mark_surfaces
 
@@ -65,7 +67,9 @@ def _mark_days(
     surfaces = {}
     for as_of, own in days.items():
         of_day = {name: quotes[name][day] for name, day in own.items()}
-        surfaces[as_of] = mark_surfaces(of_day, grid_on(as_of, config), config.grid.extend)
+        # A pair has a few dozen quotes, where a chain has thousands.
+        with IN_TURN if all(map(is_pair, own)) else nullcontext():
+            surfaces[as_of] = mark_surfaces(of_day, grid_on(as_of, config), config.grid.extend)
     return surfaces
 
 

@@ -106,13 +106,14 @@ def _check_parity(file: str, options: pd.DataFrame) -> None:
     is_call = options["type"] == "call"
     pairs = priced[is_call[priced.index]].merge(priced[~is_call[priced.index]], on=keys).sort_values(keys)
     pairs["gap"] = pairs["premium_y"] - pairs["premium_x"]
-    steps = pairs.groupby(keys[:-1], observed=True)[["gap", "strike"]].diff().query("strike > 0")
-    if len(steps) < _FEWEST_ROWS:
-        return
+    changing = ["gap", "strike", "premium_x", "premium_y"]
+    steps = pairs.groupby(keys[:-1], observed=True)[changing].diff().query("strike > 0")
     slope = (steps["gap"] / steps["strike"]).median()
-    if -2 < slope < -0.5:
+    are_few = len(steps) < _FEWEST_ROWS
+    # Among a few strikes one stale price could mislead, so then every call must rise and every put fall.
+    if -2 < slope < -0.5 and (not are_few or ((steps["premium_x"] > 0) & (steps["premium_y"] < 0)).all()):
         raise InputError(f"{file}: the calls' premiums rise with the strike and the puts' fall. The two are swapped.")
-    if slope and not 1 / _ANOTHER_UNIT < abs(slope) < _ANOTHER_UNIT:
+    if slope and not are_few and not 1 / _ANOTHER_UNIT < abs(slope) < _ANOTHER_UNIT:
         raise InputError(
             f"{file}: a put less its call grows by {slope:.3g} for each unit of strike, where put-call parity needs "
             "about 1. Give strikes and premiums in the same units, for one unit of the underlying."

@@ -107,3 +107,20 @@ def test_numbers_in_different_units_are_refused_by_cause(read, factors, dropped,
 def test_what_would_be_misread_is_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("calls", "puts", "swapped"), [((3, 8), (9, 4), True), ((9, 4), (3, 8), False), ((3, 14), (9, 10), False)]
+)
+def test_swapped_calls_and_puts_are_refused_even_at_two_strikes_but_one_stale_price_is_not(read, calls, puts, swapped):
+    rows = [
+        f"2024-03-01,ACME,2024-06-21,{strike},{right},{price}"
+        for right, prices in (("call", calls), ("put", puts))
+        for strike, price in zip((95, 105), prices, strict=True)
+    ]
+    text = "\n".join(["date,underlying,expiry,strike,type,price", *rows])
+    if swapped:
+        with pytest.raises(InputError, match="The two are swapped"):
+            read(text)
+    else:
+        assert len(read(text).tables["options"]) == 4

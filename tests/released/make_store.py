@@ -1,4 +1,4 @@
-"""`python -m tests.released.make_store` writes format-N.zip for the current format: once, at its first release."""
+"""`python -m tests.released.make_store` writes a store of the current format and method: once, at their first release."""
 
 import contextlib
 import json
@@ -11,6 +11,7 @@ from ivp import open_set
 from ivp.commands.demo import write_simulated
 from ivp.simulation.market import Size
 from ivp.sql import migrations
+from ivp.versions import METHOD_VERSION
 from tests.support import ivp
 
 FILES = {
@@ -56,7 +57,7 @@ def fill():
 
 
 if __name__ == "__main__":
-    target = Path(__file__).with_name(f"format-{len(migrations())}.zip").absolute()
+    target = Path(__file__).with_name(f"format-{len(migrations())}-method-{METHOD_VERSION}.zip").absolute()
     if target.exists():
         raise SystemExit(f"{target.name} exists, and a released store is never made again")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch), anonymous():
