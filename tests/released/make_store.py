@@ -1,4 +1,4 @@
-"""`python -m tests.released.make_store` writes a store of the current format and method: once, at their first release."""
+"""`python -m tests.released.make_store` writes a store of the current format and method: once, at their release."""
 
 import contextlib
 import json
