@@ -37,7 +37,9 @@ class StoredSlices:
     def slices(self) -> dict[str, np.ndarray]:
         """The columns of those that did not fail."""
         sound = ~self.every_slice["failed"]
-        return {key: column if sound.all() else column[sound] for key, column in self.every_slice.items()}
+        if sound.all():
+            return dict(self.every_slice)
+        return {key: column[sound] for key, column in self.every_slice.items()}
 
     def history(self, grid: Grid, config: Config) -> History:
         """Of its vols alone."""

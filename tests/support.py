@@ -34,7 +34,7 @@ class Outcome:
 
 
 @contextlib.contextmanager
-def _flows_without_a_server(*meanwhile):
+def _flows_without_a_server(meanwhile=()):
     with contextlib.ExitStack() as stack:
         for module, name in _FLOWS.items():
             flows = importlib.import_module(f"ivp.flows.{module}")

@@ -44,7 +44,7 @@ def backtest(
     from ivp.store.exports import write_table
 
     options = flow_options(store, config, settings)
-    with quiet_prefect():
+    with quiet_prefect(meanwhile=()):
         from ivp.flows.backtest import backtest
 
         frame = backtest(str(portfolio), first, last, step, bump, dated=dated, known=known, **options)

@@ -1,7 +1,7 @@
 """Running a flow from a command."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,10 +18,10 @@ def flow_options(store: Path | None, config: Path | None, settings: list[str] | 
 
 
 @contextmanager
-def quiet_prefect(*meanwhile: str) -> Iterator[None]:
+def quiet_prefect(meanwhile: Sequence[str] = ("cvxpy",)) -> Iterator[None]:
     """Import flows in here. Prefect's log is off unless the user sets its level: it repeats errors as tracebacks.
 
-    `meanwhile` names slow modules that the flow will need, to import while a temporary server starts.
+    `meanwhile` names slow modules that the flow is likely to need, to import while a temporary server starts.
     """
     for name in ("PREFECT_LOGGING_LEVEL", "PREFECT_LOGGING_INTERNAL_LEVEL"):
         os.environ.setdefault(name, "CRITICAL")

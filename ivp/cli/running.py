@@ -93,7 +93,7 @@ def run(
         from ivp.commands.overlays import snapshot_overlay
 
         as_of, overlay = snapshot_overlay(*open_store(store, config, settings), snapshot, as_of)
-    with quiet_prefect("cvxpy"):
+    with quiet_prefect():
         from ivp.flows.daily import daily
 
         result = daily([str(path) for path in paths or ()], as_of, known_at=known_at, overlay=overlay, **options)

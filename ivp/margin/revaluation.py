@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from ivp.arrays import Flags, Floats, Ints, group_sums, without_copying
+from ivp.arrays import Flags, Floats, Ints, distinct_rows, group_sums, without_copying
 from ivp.margin.book import Book
 from ivp.margin.contracts import Contracts, aged_prices, payoffs, unit_prices
 from ivp.margin.valuation import scenario_rates
@@ -74,8 +74,7 @@ class Holding:
     def _worst_settlement(self, last_spot: Floats, guessed: Flags) -> Floats:
         """The spot, between today's and the scenario's, at which a leg's contracts of one expiry day pay least."""
         contracts = self.contracts.take(guessed)
-        days = np.column_stack([self.leg[guessed], self.weekday[guessed]])
-        group = np.unique(days, axis=0, return_inverse=True)[1].ravel()
+        _, group = distinct_rows(self.leg[guessed], self.weekday[guessed])
         holdings = csr_array((self.net[guessed], (group, np.arange(group.size))))
         today = self.surfaces.spot[0]
         tried = today + np.outer(_SHARES_OF_THE_MOVE, last_spot - today)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import threading
 from collections import defaultdict
 from functools import lru_cache
 from pathlib import Path
@@ -46,19 +45,17 @@ class GrowingFiles:
         self._folder = folder
         self._digests: dict[str, Any] = defaultdict(hashlib.sha256)
         self._read: dict[str, int] = defaultdict(int)
-        self._lock = threading.Lock()
 
     def catch_up(self) -> dict[str, str]:
-        """Each file's SHA-256 as it stands, by name. Any thread may call this."""
-        with self._lock:
-            for path in self._folder.iterdir():
-                digest = self._digests[path.name]
-                with path.open("rb") as file:
-                    file.seek(self._read[path.name])
-                    while part := file.read(_PART_BYTES):
-                        digest.update(part)
-                    self._read[path.name] = file.tell()
-            return {name: digest.hexdigest() for name, digest in sorted(self._digests.items())}
+        """Each file's SHA-256 as it stands, by name. Calls must not overlap."""
+        for path in self._folder.iterdir():
+            digest = self._digests[path.name]
+            with path.open("rb") as file:
+                file.seek(self._read[path.name])
+                while part := file.read(_PART_BYTES):
+                    digest.update(part)
+                self._read[path.name] = file.tell()
+        return {name: digest.hexdigest() for name, digest in sorted(self._digests.items())}
 
 
 def json_hash(value: Any) -> str:

@@ -64,7 +64,7 @@ class SetWriter(ExitStack):
         first, second = np.triu_indices(len(found.currencies), 1)
         values = found.matrix[..., first, second]
         published = ~np.isnan(values)
-        scenario, tenor, pillar, entry = _indices(values)[:, published.ravel()]
+        scenario, tenor, pillar, entry = _indices(values.shape)[:, published.ravel()]
         columns: dict[str, Column] = {
             "scenario": scenario,
             "tenor": _text(tenor, found.grid.tenors),
@@ -80,7 +80,7 @@ class SetWriter(ExitStack):
             self._add_currency_vols(found, found.vol)
 
     def _add_currency_vols(self, found: Correlations, vol: Floats) -> None:
-        scenario, tenor, currency = _indices(vol)
+        scenario, tenor, currency = _indices(vol.shape)
         columns: dict[str, Column] = {
             "scenario": scenario,
             "tenor": _text(tenor, found.grid.tenors),
@@ -106,7 +106,7 @@ class SetWriter(ExitStack):
         self._write("surfaces", columns)
 
     def _add_markets(self, one: Surfaces) -> None:
-        scenario, tenor = _indices(one.forward)
+        scenario, tenor = _indices(one.forward.shape)
         columns: dict[str, Column] = {
             "scenario": scenario,
             "underlying": _repeated(one.name, one.forward.size),
@@ -124,7 +124,7 @@ class SetWriter(ExitStack):
         self._write("liquidity", {"underlying": name, "tenor": list(one.grid.tenors), "alpha": alpha, "psi": psi})
 
     def _add_path(self, name: str, path: Floats) -> None:
-        scenario, day = _indices(path)
+        scenario, day = _indices(path.shape)
         underlying = _repeated(name, path.size)
         self._write("paths", {"scenario": scenario, "underlying": underlying, "day": day + 1, "spot": path.ravel()})
 
@@ -160,15 +160,13 @@ class SetWriter(ExitStack):
         self._writers[name].write_table(table, row_group_size=max(len(table), 1))
 
 
-def _indices(values: Floats) -> np.ndarray:
-    """For each axis, the index along it of each of the flattened values."""
-    return np.indices(values.shape, np.int32).reshape(values.ndim, -1)
-
-
-@lru_cache(maxsize=2)
-def _node_indices(shape: tuple[int, ...]) -> np.ndarray:
-    """Most underlyings have a grid of the same size as the one before."""
+def _indices(shape: tuple[int, ...]) -> np.ndarray:
+    """For each axis, the index along it of each of an array's flattened values."""
     return np.indices(shape, np.int32).reshape(len(shape), -1)
+
+
+# Most underlyings have a grid of the same size as the one before.
+_node_indices = lru_cache(maxsize=2)(_indices)
 
 
 def _text(codes: Ints | np.ndarray, labels: Sequence[str]) -> pa.DictionaryArray:
